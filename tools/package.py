@@ -1,0 +1,23 @@
+"""Writes the zip for QGIS's Install from ZIP."""
+
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+FILES = ("__init__.py", "_installation.py", "metadata.txt", "LICENSE", "README.md")
+FOLDERS = ("core", "operations", "plugin", "processing_provider", "rasters", "resources", "ui")
+
+
+def write_zip(target: Path) -> Path:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    found = (path for folder in FOLDERS for path in sorted((ROOT / folder).rglob("*")))
+    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
+        for path in (*(ROOT / name for name in FILES), *found):
+            if path.is_file() and "__pycache__" not in path.parts:
+                archive.write(path, "scanmend" / path.relative_to(ROOT))
+    return target
+
+
+if __name__ == "__main__":
+    print(write_zip(Path(sys.argv[1])))
