@@ -1,0 +1,190 @@
+"""The automatic repair: draft each pixel from all that is known, correct it, and say how sure it is.
+
+The correction and the standard errors are learnt from trials, in which the raster's own damage hides intact pixels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..auto.correcting import Corrector, Trial
+from ..auto.drafting import Draft, Drafter, Route, sample_size
+from ..auto.guided import STEP
+from ..calibration import Calibration, Clues, distance_to, interpolation_variance
+from ..gaps import dilate, runs_along_rows
+from ..jobs import Memo
+from ..repairing import DistanceOptions, Estimate, Estimator, Method, Problem
+from ..sampling import search_blocks
+from ..scene import Block, TransposedScene, float_type
+from ..trials import trial_mask
+from ..windows import Window
+
+_VOID_ROUTES = (Route.SPATIAL, Route.REFERENCED)
+_VOID_HALO = 32
+
+
+class Automatic(Estimator):
+    """Turns the scene, if need be, so that its damage runs along rows. Rows and columns therefore fare alike."""
+
+    gives_sigma = True
+    why_left = "no good pixel or reference lies within the max-distance option"
+
+    def __init__(self, problem: Problem, options: DistanceOptions) -> None:
+        super().__init__(problem, options)
+        self.halo = -(-(options.max_distance + 14) // STEP) * STEP
+        self._reach, self._memo = options.max_distance, Memo()
+
+    def _orient(self) -> tuple[bool, _Mender]:
+        problem, bands = self.problem, list(self.problem.bands)
+        search = partial(search_blocks, problem.scene, size=sample_size(problem), count=12, job=problem.job)
+        blocks = search(lambda block: block.bad[bands].any() and block.good.any()) or search(
+            lambda block: block.good.any()
+        )
+        blocks = blocks or [problem.scene.read(Window(0, 0, 1, 1))]
+        if runs_along_rows([block.select(bands) for block in blocks]):
+            return False, _Mender(problem, blocks, self._reach)
+        turned = replace(
+            problem, scene=TransposedScene(problem.scene), references=[*map(TransposedScene, problem.references)]
+        )
+        return True, _Mender(turned, [block.transposed() for block in blocks], self._reach)
+
+    def estimate(self, block: Block, area: Window) -> Estimate:
+        turned, mender = self._memo.get("orientation", self._orient)
+        if not turned:
+            return mender.estimate(block, area)
+        estimate = mender.estimate(block.transposed(), area.transposed())
+        sigma = None if estimate.sigma is None else estimate.sigma.swapaxes(1, 2)
+        return replace(estimate, values=estimate.values.swapaxes(1, 2), sigma=sigma)
+
+
+class _Mender:
+    def __init__(self, problem: Problem, damaged: Sequence[Block], reach: int) -> None:
+        damaged = sorted(damaged, key=lambda block: (block.window.top, block.window.left))
+        self._problem, self._reach, self._drafter, self._memo = problem, reach, Drafter(problem, damaged), Memo()
+        self._bands = list(problem.bands)
+
+    def estimate(self, block: Block, area: Window) -> Estimate:
+        known, inner = block.good.any(axis=0), area.within(block.window)
+        bad = block.bad[inner][self._bands].any(axis=0)
+        if not self._problem.references and not (bad & (known | ~dilate(known, 8))[inner]).any():
+            block = block.crop(area.grown(_VOID_HALO))  # narrow voids alone need little of the halo
+        draft = self._drafter.draft(block, area)
+        voids = np.zeros(block.window.shape, bool)
+        voids[area.within(block.window)] = bad & ~known[inner]
+        if voids.any():
+            depth = distance_to(draft.known, voids) if draft.known.any() else np.full(voids.shape, np.inf)
+            draft.routes[Route.SPATIAL] &= depth <= self._reach
+            self._memo.get("voids", self._learn_voids)[0].correct(draft, voids)
+        return self._finish(draft, area)
+
+    def _finish(self, draft: Draft, area: Window) -> Estimate:
+        units, inner = self._drafter.units, area.within(draft.block.window)
+        sigma, forecast = np.full(draft.values.shape, np.nan, np.float32), np.zeros((len(draft.values), 3))
+        result = Estimate(
+            units.restore(draft.values[inner], float_type(draft.block.values.dtype)), sigma[inner], forecast=forecast
+        )
+        rounding = 0 if draft.block.values.dtype.kind == "f" else 1 / 12
+        inside = np.zeros(draft.known.shape, bool)
+        inside[inner] = True
+        for route, band, rows, columns, clues in _clues(draft, inside):
+            lesson = (
+                self._memo.get("voids", self._learn_voids)[1]
+                if route in _VOID_ROUTES
+                else self._memo.get("bands", self._learn_bands)
+            )
+            spread = lesson[route].sigma(band, clues) * float(units.spread[band, 0, 0])
+            sigma[band, rows, columns] = np.hypot(spread, np.float32(rounding**0.5)) if rounding else spread
+            squares = np.square(spread, dtype=float).sum() * lesson[route].rms_ratios[band] ** 2 + rounding * len(rows)
+            forecast[band, :2] += len(rows), squares
+            result.notes[band, route.value] += len(rows)
+        np.copyto(result.values, np.nan, where=np.isnan(sigma[inner]))
+        _, rows, columns = self._problem.scene.shape
+        few = np.s_[:, :: min(1 + rows * columns // 400_000, 16)]
+        for band in np.flatnonzero(forecast[:, 0]):
+            values = np.where(draft.block.good[band][few], draft.values[band][few], np.nan)
+            done = ~np.isnan(sigma[band])
+            variance = interpolation_variance(values, done[few])
+            if np.isnan(variance):  # the damage slipped between the sampled columns
+                variance = interpolation_variance(np.where(draft.block.good[band], draft.values[band], np.nan), done)
+            forecast[band, 2] = forecast[band, 0] * variance * units.spread[band, 0, 0] ** 2
+        return result
+
+    def _trials(self, voids: bool, enough: int) -> list[Trial]:
+        """Drafts of sample blocks with more of their pixels hidden, until `enough` are."""
+
+        def pattern(block: Block) -> np.ndarray:
+            damage = block.bad[self._bands].any(axis=0)
+            return damage & (block.good.any(axis=0) != voids)
+
+        blocks = self._drafter.search(lambda block: pattern(block).any() and block.good.any(axis=0).mean() > 0.1)
+        rng, trials, count = np.random.default_rng(0), [], 0
+        for turn, block in enumerate((blocks * 12)[:36]):
+            if count >= enough and turn >= len(blocks):
+                break
+            hidden = trial_mask(
+                np.broadcast_to(pattern(block), block.bad.shape) if voids else block.bad, block.good, rng
+            )
+            draft = self._drafter.draft(block.hiding(hidden), block.window, voids)
+            trials.append(Trial(draft, self._drafter.units.standardise(block), hidden))
+            count += np.count_nonzero(hidden.any(axis=0))
+        return trials
+
+    def _learn_voids(self) -> tuple[Corrector, dict[Route, Calibration]]:
+        trials = self._trials(True, 130_000)
+        corrector = Corrector(trials, self._problem.job.check)
+        tests = [trial.hidden.any(axis=0) & ~trial.draft.known & trial.held_out for trial in trials]
+        for trial, test in zip(trials, tests):
+            corrector.correct(trial.draft, test)
+        return corrector, self._calibrate(trials, tests)
+
+    def _learn_bands(self) -> dict[Route, Calibration]:
+        trials = self._trials(False, 25_000)
+        return self._calibrate(trials, [trial.hidden.any(axis=0) for trial in trials])
+
+    def _calibrate(self, trials: Sequence[Trial], tests: Sequence[np.ndarray]) -> dict[Route, Calibration]:
+        samples = {route: [(np.empty((6, 0)), np.empty(0), np.empty(0, int))] for route in Route}
+        for trial, test in zip(trials, tests):
+            self._problem.job.check()
+            for route, band, rows, columns, clues in _clues(trial.draft, trial.hidden & test):
+                errors = trial.draft.values[band, rows, columns] - trial.truth[band, rows, columns]
+                samples[route].append((clues, errors, np.full(len(rows), band)))
+        count = self._problem.scene.shape[0]
+        return {
+            route: Calibration(*(np.concatenate(each, -1) for each in zip(*parts)), count)
+            for route, parts in samples.items()
+        }
+
+
+def _clues(draft: Draft, chosen: np.ndarray) -> Iterator[tuple[Route, int, np.ndarray, np.ndarray, np.ndarray]]:
+    """For each route and band, the rows, columns and clues of the `chosen` pixels that it filled."""
+    good = draft.block.good
+    for route, filled in draft.routes.items():
+        filled = filled & chosen
+        bands = np.flatnonzero(filled.any(axis=(1, 2)))
+        if not len(bands):
+            continue
+        residuals = draft.residuals[route][bands] if route in draft.residuals else None
+        clues = Clues(draft.values[bands], good[bands], residuals)
+        support = good.sum(axis=0, dtype=np.uint16)
+        for index, band in enumerate(bands.tolist()):
+            if index == 0 or route not in _VOID_ROUTES or not np.array_equal(filled[band], filled[bands[index - 1]]):
+                rows, columns = np.nonzero(filled[band])
+                distance = distance_to(draft.known if route in _VOID_ROUTES else good[band], filled[band])[
+                    rows, columns
+                ]
+                share = support[rows, columns] / np.float32(len(good))
+            yield route, band, rows, columns, clues.at(index, rows, columns, distance, share)
+
+
+METHOD = Method(
+    "auto",
+    "Draws on other bands, neighbours and references, gap by gap; the most accurate.",
+    DistanceOptions,
+    Automatic,
+    "auto",
+    ("reference", "uncertainty"),
+)

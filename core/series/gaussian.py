@@ -1,0 +1,237 @@
+"""The automatic method for a series: one Gaussian field over dates and places.
+
+With x the values of a pixel on all dates, it minimises  Σ (xₚ − x_q)ᵀ Qₛ (xₚ − x_q) + κ Σ xₚᵀ Q xₚ  over the clouded
+entries, where p and q are neighbours. Q alone is regression on the other dates. Qₛ copies their edges and texture,
+and carries each date's own departure inward from the cloud's rim, so there is no seam.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..calibration import Calibration, Clues, distance_to
+from ..collar import Collar
+from ..gaps import Crossing
+from ..repairing import DistanceOptions, Estimate, Estimator, Problem
+from ..sampling import lattice, search_blocks, thin
+from ..scene import Block
+from ..solving import conjugate_gradients
+from ..trials import trial_mask
+from ..windows import Window, cell_size
+
+_KAPPA = 0.03
+_SHRINKAGE = 0.003
+_MOST_JOINT = 128  # variables; beyond that, each band of the series is filled by itself
+_MOST_DATES = 400  # in one model
+_FEWEST_SEEN = 12
+Check = Callable[[], None]
+
+
+def fit_gaussian(samples: np.ndarray, check: Check) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and precision of (sample, variable) values with NaN among them, by stochastic EM."""
+    samples = samples[~np.isnan(samples).all(axis=1)]
+    hidden, rng, count = np.isnan(samples), np.random.default_rng(0), samples.shape[1]
+    if len(samples) < 2:
+        return np.zeros(count, np.float32), np.eye(count, dtype=np.float32)
+    seen = np.maximum((~hidden).sum(axis=0), 1)
+    mean = (np.nansum(samples, axis=0) / seen).astype(np.float32)
+    centred = np.nan_to_num(samples - mean)
+    covariance, recent = centred.T @ centred / np.sqrt(np.outer(seen, seen)), []
+    shrinkage = _SHRINKAGE + 0.3 * count / len(samples)
+    for _ in range(10):
+        covariance = covariance + np.diag(shrinkage * np.diag(covariance) + 1e-5)
+        precision = np.linalg.inv(covariance).astype(np.float32)
+        # A draw from the prior, moved to agree with what was seen, is a draw from the posterior.
+        draw = rng.standard_normal(samples.shape, np.float32) @ np.linalg.cholesky(covariance).T.astype(np.float32)
+        known = np.nan_to_num(samples - mean - draw)
+        scaling = partial(np.multiply, hidden / np.diag(precision))
+        complete = (
+            draw + known + conjugate_gradients(lambda x, q=precision: x @ q, -known @ precision, scaling, 12, check)
+        )
+        mean += (shift := complete.mean(axis=0))
+        covariance = (complete.T @ complete).astype(float) / len(complete) - np.outer(shift, shift)
+        recent = [*recent[-3:], covariance]
+    covariance = np.mean(recent, axis=0)
+    return mean, np.linalg.inv(covariance + np.diag(shrinkage * np.diag(covariance) + 1e-5)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class _Field:
+    bands: np.ndarray
+    mean: np.ndarray
+    levels: np.ndarray  # Q
+    steps: np.ndarray  # Qₛ
+    same_date: np.ndarray
+
+    def fill(self, values: np.ndarray, check: Check) -> tuple[np.ndarray, np.ndarray]:
+        """Standardised (band, row, column) values without their NaN, and each one's surprise given the other dates."""
+        x = np.ascontiguousarray(values.reshape(len(values), -1).T) - self.mean
+        hidden, shape = np.isnan(x), (*values.shape[1:], -1)
+        np.nan_to_num(x, copy=False)
+
+        def energy(x: np.ndarray) -> np.ndarray:
+            mixed, result = (x @ self.steps).reshape(shape), (x @ (_KAPPA * self.levels)).reshape(shape)
+            for along, total in ((mixed, result), (mixed.swapaxes(0, 1), result.swapaxes(0, 1))):
+                step = along[1:] - along[:-1]
+                total[1:] += step
+                total[:-1] -= step
+            return result.reshape(x.shape)
+
+        for apply, diagonal, iterations in (
+            (lambda x: x @ self.levels, self.levels, 15),
+            (energy, 4 * self.steps + _KAPPA * self.levels, 50),
+        ):
+            x += conjugate_gradients(apply, -apply(x), self._preconditioner(diagonal, hidden), iterations, check)
+        surprise = x @ (self.levels / np.diag(self.levels))
+        return (x + self.mean).T.reshape(values.shape), surprise.T.reshape(values.shape)
+
+    def _preconditioner(self, matrix: np.ndarray, hidden: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The bands of one date are clouded together and alike, so they are undone together."""
+        inverse = np.linalg.inv(matrix * self.same_date).astype(np.float32)
+        if self.same_date.sum() == len(matrix):
+            return partial(np.multiply, hidden * np.diag(inverse))
+        return lambda residual: (residual * hidden) @ inverse * hidden
+
+
+class GaussianSeries(Estimator):
+    gives_sigma, halo = True, 24
+    why_left = (
+        "the date is wholly clouded, or the pixel is seen on no date and is collar or beyond the max-distance option"
+    )
+
+    def __init__(self, problem: Problem, depth: int, options: DistanceOptions) -> None:
+        super().__init__(problem, options)
+        scene, job, bands = problem.scene, problem.job, problem.scene.shape[0]
+        self._depth, self._reach, self.cell = depth, options.max_distance, cell_size(bands, 256)
+        self._collar = Collar(lambda window: ~scene.read(window).good.any(axis=0), scene.shape, job)
+        sample = lattice(scene, min(30_000, 6_000_000 // bands), job.part(0, 0.3), ((0, 0), (0, 1), (1, 0)))[0]
+        values = np.ma.masked_invalid(sample[0].astype(float))
+        self._mean, spread = (each.filled(0)[:, None, None] for each in (values.mean(axis=1), values.std(axis=1)))
+        self._spread, self._alive = (
+            np.where(spread > 0, spread, 1),
+            values.count(axis=1) >= min(_FEWEST_SEEN, values.shape[1] / 4),
+        )
+        sample = ((sample - self._mean[..., 0]) / self._spread[..., 0]).astype(np.float32)
+        alive = np.flatnonzero(self._alive)
+        groups = [alive] if bands <= _MOST_JOINT else [alive[alive % depth == band] for band in range(depth)]
+        groups = [
+            part for group in groups if len(group) for part in np.array_split(group, -(-len(group) // _MOST_DATES))
+        ]
+
+        def fit(task: tuple[np.ndarray, bool]) -> tuple[np.ndarray, np.ndarray]:
+            group, of_steps = task
+            chosen = np.hstack(sample[1:, group] - sample[0, group]) if of_steps else sample[0, group]
+            return fit_gaussian(chosen.T[thin(np.arange(chosen.shape[1]), 8000 + 40 * len(group))], job.check)
+
+        fits = job.part(0.3, 0.6).map(fit, [(group, of_steps) for group in groups for of_steps in (False, True)])
+        self._fields = [
+            _Field(group, *levels, steps[1], np.equal.outer(group // depth, group // depth))
+            for group, levels, steps in zip(groups, fits[::2], fits[1::2])
+        ]
+        self._learn_errors()
+
+    def _standardised(self, block: Block) -> np.ndarray:
+        return ((block.floats(float) - self._mean) / self._spread).astype(np.float32)
+
+    def _fill(
+        self, block: Block, wanted: np.ndarray
+    ) -> tuple[np.ndarray, Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]]:
+        """The standardised values, and for each band the rows, columns and clues of its `wanted` pixels."""
+        values = self._standardised(block)
+        surprise = np.full(values.shape, np.nan, np.float32)
+        for field in self._fields:
+            if wanted[field.bands].any():
+                values[field.bands], surprise[field.bands] = field.fill(values[field.bands], self.problem.job.check)
+        share = block.good.mean(axis=0, dtype=np.float32)
+
+        def clues() -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+            for band in np.flatnonzero(wanted.any(axis=(1, 2)) & self._alive).tolist():
+                good, (rows, columns) = block.good[band], np.nonzero(wanted[band])
+                # Under a cloud wider than the block, the other dates' surprise is all there is to go by.
+                own = (
+                    np.where(good, surprise[band], np.nan)
+                    if good.any()
+                    else np.sqrt(np.mean(np.nan_to_num(surprise) ** 2, axis=0))
+                )
+                found = Clues(values[[band]], good[None], own[None])
+                distance = np.minimum(distance_to(good, wanted[band]), self.halo)
+                yield (
+                    band,
+                    rows,
+                    columns,
+                    found.at(0, rows, columns, distance[rows, columns], np.log(share[rows, columns] + 0.1)),
+                )
+
+        return values, clues()
+
+    def _learn_errors(self) -> None:
+        scene, job, count = self.problem.scene, self.problem.job, self.problem.scene.shape[0]
+        blocks = search_blocks(
+            scene, lambda block: block.bad[self._alive].any() and block.good.any(), min(self.cell, 160), 2, job
+        )
+        dates = count // self._depth
+        turns = 2 if dates > 8 else dates  # only some dates are hidden at a time, so that the trial is no harder
+
+        def trial(task: tuple[int, Block]) -> list[tuple[np.ndarray, ...]]:
+            turn, block = task
+            clouds = block.bad.reshape(dates, self._depth, *block.window.shape).any(axis=1)
+            clouds, rng = clouds[clouds.any(axis=(1, 2)) & ~clouds.all(axis=(1, 2))], np.random.default_rng(turn)
+            hidden = np.zeros((dates, self._depth, *block.window.shape), bool)
+            for date in range(turn, dates, turns) if len(clouds) else ():
+                good = block.good.reshape(hidden.shape)[date]
+                hidden[date] = trial_mask(clouds[[rng.integers(len(clouds))]], good.any(axis=0)[None], rng) & good
+            truth, harder = self._standardised(block), block.hiding(hidden.reshape(block.bad.shape))
+            values, clues = self._fill(harder, hidden.reshape(block.bad.shape))
+            plain = interpolate_in_time(harder.floats(float), self._depth)
+            return [
+                (
+                    found,
+                    (values - truth)[band, rows, columns],
+                    np.full(len(rows), band),
+                    (plain[band] - block.values[band])[rows, columns],
+                )
+                for band, rows, columns, found in clues
+            ]
+
+        results = job.part(0.6, 1).map(trial, [(turn, block) for block in blocks for turn in range(turns)])
+        nothing = (np.empty((6, 0)), np.empty(0), np.empty(0, int), np.empty(0))
+        clues, errors, bands, plain = (
+            np.concatenate(each, -1) for each in zip(nothing, *(part for parts in results for part in parts))
+        )
+        self._calibration = Calibration(clues, errors, bands, count)
+        tried = np.bincount(bands, ~np.isnan(plain), count)
+        self._plain_variance = np.bincount(bands, np.nan_to_num(plain) ** 2, count) / np.where(tried, tried, np.nan)
+
+    def estimate(self, block: Block, area: Window) -> Estimate:
+        inner, seen = area.within(block.window), block.good.any(axis=0)
+        wanted = np.zeros(block.bad.shape, bool)
+        wanted[inner] = block.bad[inner]
+        if not seen[inner].all():
+            around = self.problem.scene.read(area.grown(self._reach))
+            near = around.good.any(axis=0)
+            near = (distance_to(near, ~near) <= self._reach)[area.within(around.window)] & near.any()
+            wanted[inner] &= near & ~self._collar.mask(area, ~seen[inner])
+        values, clues = self._fill(block, wanted)
+        sigma, forecast = np.full(values.shape, np.nan, np.float32), np.zeros((len(values), 3))
+        result = Estimate((values * self._spread + self._mean)[inner], sigma[inner], forecast=forecast)
+        rounding = 0 if block.values.dtype.kind == "f" else 1 / 12
+        for band, rows, columns, found in clues:
+            spread = self._calibration.sigma(band, found) * self._spread[band, 0, 0]
+            sigma[band, rows, columns] = np.sqrt(spread**2 + rounding)
+            own = np.mean(spread**2) * self._calibration.rms_ratios[band] ** 2 + rounding
+            forecast[band] = len(rows) * np.array([1, own, self._plain_variance[band]])
+            result.notes[band, "seen on no date and filled from neighbours"] += np.count_nonzero(~seen[rows, columns])
+        np.copyto(result.values, np.nan, where=np.isnan(sigma[inner]))
+        return result
+
+
+def interpolate_in_time(values: np.ndarray, depth: int) -> np.ndarray:
+    """(date × band, row, column) values with NaN interpolated linearly between dates, taken as evenly spaced."""
+    lines = values.reshape(len(values) // depth, -1).copy()
+    lost = np.isnan(lines)
+    lines[lost] = Crossing(~lost, lost, *np.nonzero(lost), len(lines)).linear(lines)
+    return lines.reshape(values.shape)
