@@ -1,0 +1,132 @@
+"""A MODIS Level 1B granule (QKM, HKM or 1KM) as one stack of bands in MODIS order."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import osr
+
+from ..core.errors import ScanMendError
+from ..core.storage import Storage
+from ..core.windows import Window
+from ._gdal import try_open
+from .profile import Band, metadata_of
+from .raster import FAULTY, SATURATED, UNOBSERVED, FileRaster, Pixels, Raster, Stack
+
+_BANDS = [*map(str, range(1, 13)), "13lo", "13hi", "14lo", "14hi", *map(str, range(15, 37))]
+_DETECTORS = [40] * 2 + [20] * 5 + [10] * 31
+_DATA_SETS = {  # by rows per scan
+    40: ("EV_250_RefSB",),
+    20: ("EV_250_Aggr500_RefSB", "EV_500_RefSB"),
+    10: ("EV_250_Aggr1km_RefSB", "EV_500_Aggr1km_RefSB", "EV_1KM_RefSB", "EV_1KM_Emissive"),
+}
+# The centre of the first latitude sample as column and row, and the step to the next, in pixels.
+_GEOLOCATION = {40: (0.5, 2.0, 4), 20: (0.5, 1.0, 2), 10: (2.5, 2.5, 5)}
+_LARGEST_VALID, _FAILED_AGGREGATION, _SATURATED, _FILL = 32767, 65528, 65533, 65535
+
+
+def open_granule(path: str, dataset: Any) -> Raster | None:
+    if dataset.GetDriver().ShortName != "HDF4":
+        return None
+    listing = try_open(path, options=("LIST_SDS=YES",)).GetSubDatasets()
+    names = {text.split()[1]: name for name, text in listing if name.startswith("HDF4_SDS")}
+    for rows_per_scan, wanted in _DATA_SETS.items():
+        if found := [names[each] for each in wanted if each in names]:
+            return _Granule(path, dataset, [_open_data_set(path, name) for name in found], names, rows_per_scan)
+    return None
+
+
+class _Granule(Stack):
+    def __init__(self, path: str, dataset: Any, parts: list[Raster], names: dict[str, str], rows_per_scan: int) -> None:
+        bands = [band for part in parts for band in _describe(path, part)]
+        ranks = [_BANDS.index(band.metadata["MODIS_BAND"]) for band in bands]
+        order = np.argsort(ranks).tolist()
+        super().__init__(path, parts, order)
+        self.files, self.flags_faults = [path], True
+        self.storage = [Storage(self.profile.dtype, (_FILL,), (0, _LARGEST_VALID))] * len(bands)
+        self.profile = replace(
+            self.profile, bands=tuple(bands[index] for index in order), metadata=metadata_of(dataset)
+        )
+        self.profile = self.profile.tagged(ROWS_PER_SCAN=str(rows_per_scan))
+        self._ranks = sorted(ranks)
+        self._bad_rows = self._listed_rows(rows_per_scan)
+        if {"Longitude", "Latitude"} <= names.keys():
+            self._geolocate(
+                [names[each].replace(path, str(Path(path).resolve())) for each in ("Longitude", "Latitude")],
+                rows_per_scan,
+            )
+        else:
+            self.notes.append("The granule has no Latitude and Longitude, so the output has no position.")
+
+    def _listed_rows(self, rows_per_scan: int) -> np.ndarray:
+        """For each band, the rows of a scan that no sound detector contributes to."""
+        listed = np.zeros(sum(_DETECTORS), bool)
+        for attribute in ("Dead Detector List", "Noisy Detector List"):
+            entries = _numbers(self.profile.tags.get(attribute, ""))
+            if len(entries) == len(listed):
+                listed |= entries != 0
+            else:
+                self.notes.append(f"The granule has no usable {attribute}, so only its flags were used.")
+        by_band = np.split(listed, np.cumsum(_DETECTORS))
+        return np.array([by_band[rank].reshape(rows_per_scan, -1).all(axis=1) for rank in self._ranks])
+
+    def _geolocate(self, names: list[str], rows_per_scan: int) -> None:
+        """Control points let QGIS place the swath; the full arrays let 'gdalwarp -geoloc' warp it exactly."""
+        column, row, step = _GEOLOCATION[rows_per_scan]
+        longitude, latitude = (try_open(name).ReadAsArray() for name in names)
+        rows, columns = (np.unique(np.linspace(0, length - 1, 12).astype(int)) for length in latitude.shape)
+        placed = [(i, j) for i in rows for j in columns if abs(latitude[i, j]) <= 90]
+        if placed and np.ptp([longitude[each] for each in placed]) > 180:  # across the antimeridian
+            longitude = longitude % 360
+        gcps = tuple(
+            (float(longitude[i, j]), float(latitude[i, j]), 0.0, float(column + j * step), float(row + i * step))
+            for i, j in placed
+        )
+        crs = osr.SRS_WKT_WGS84_LAT_LONG
+        arrays = {"SRS": crs, "X_DATASET": names[0], "Y_DATASET": names[1], "X_BAND": "1", "Y_BAND": "1"}
+        arrays |= {
+            "PIXEL_OFFSET": str(column),
+            "LINE_OFFSET": str(row),
+            "PIXEL_STEP": str(step),
+            "LINE_STEP": str(step),
+        }
+        grid = replace(self.profile.grid, transform=None, crs="", gcps=gcps, gcp_crs=crs)
+        self.profile = replace(self.profile, grid=grid, metadata={**self.profile.metadata, "GEOLOCATION": arrays})
+
+    def read(self, window: Window) -> Pixels:
+        pixels = super().read(window)
+        values, flags = pixels.values, pixels.flags
+        flags[values > _LARGEST_VALID] = FAULTY
+        flags[values == _SATURATED] = SATURATED
+        if 1 in self._ranks:  # band 2 saturates before it is aggregated
+            flags[self._ranks.index(1)][values[self._ranks.index(1)] == _FAILED_AGGREGATION] = SATURATED
+        flags[self._bad_rows[:, window.rows % self._bad_rows.shape[1]]] = FAULTY
+        flags[values == _FILL] = UNOBSERVED
+        return pixels
+
+
+def _open_data_set(path: str, name: str) -> Raster:
+    dataset = try_open(name)
+    if dataset is None:
+        raise ScanMendError(f"{path} is damaged or cut short; download it again.")
+    return FileRaster(name, dataset, fill=_FILL)
+
+
+def _describe(path: str, part: Raster) -> list[Band]:
+    tags = part.profile.tags
+    quantity, unit = ("reflectance", "reflectance") if "reflectance_scales" in tags else ("radiance", "W/m2/sr/um")
+    labels = [label.strip() for label in tags.get("band_names", "").split(",")]
+    scales, offsets = (_numbers(tags.get(f"{quantity}_{each}", "")) for each in ("scales", "offsets"))
+    if not (len(labels) == len(scales) == len(offsets) == part.shape[0] and set(labels) <= set(_BANDS)):
+        raise ScanMendError(f"{path} lacks the band names or scales of Level 1B; choose a subdataset instead.")
+    return [
+        Band(f"Band {label}", _FILL, float(scale), float(-scale * offset), unit, metadata={"MODIS_BAND": label})
+        for label, scale, offset in zip(labels, scales, offsets)
+    ]
+
+
+def _numbers(attribute: str) -> np.ndarray:
+    return np.array(attribute.replace(",", " ").split(), float)

@@ -1,0 +1,128 @@
+"""From whatever the user names to an open Raster, or to the reason why not."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from osgeo import gdal
+
+from ..core.errors import ScanMendError
+from . import landsat, modis
+from ._gdal import guarded, read_start, try_open
+from .raster import FileRaster, Raster, Stack
+
+MOST_PIXELS_A_SIDE = 200_000
+MOST_BANDS = 2_000
+_SIGNATURES = {b"\x0e\x03\x13\x01": "HDF4", b"\x89HDF": "HDF5", b"CDF": "netCDF", b"SIMPLE  =": "FITS"}
+_ARCHIVES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}
+
+
+def open_raster(source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
+    """`subdataset` names one or more layers of a container. `classes` allows a palette, as masks may have."""
+    raster = landsat.open_scene(_inside_archive(source)) or _open_with_gdal(source, subdataset, classes)
+    check_limits(raster)
+    return raster
+
+
+def check_limits(raster: Raster) -> None:
+    bands, rows, columns = raster.shape
+    if max(rows, columns) > MOST_PIXELS_A_SIDE:
+        raise ScanMendError(
+            f"{raster.name} is {columns:,}×{rows:,} pixels, and the limit is {MOST_PIXELS_A_SIDE:,} a side; "
+            "cut it into tiles first."
+        )
+    if bands > MOST_BANDS:
+        raise ScanMendError(f"{raster.name} has {bands:,} bands, and the limit is {MOST_BANDS:,}; split it first.")
+
+
+def _inside_archive(source: str) -> str:
+    """GDAL's name for an archive, or for a path that runs through one."""
+    for extension, prefix in _ARCHIVES.items():
+        match = re.match(rf"(.+{re.escape(extension)})(/.*)?$", source, re.IGNORECASE)
+        if match and Path(match[1]).is_file():
+            return prefix + source
+    return source
+
+
+def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raster:
+    path = _inside_archive(source)
+    dataset = try_open(path)
+    if dataset is None:
+        raise _why_unreadable(source, path)
+    with guarded(f"{source} cannot be read", "check that the file is whole"):
+        if not subdataset and (granule := modis.open_granule(path, dataset)):
+            return granule
+        if subdataset or not dataset.RasterCount:
+            parts = [open_raster(name, classes=classes) for name in _chosen_subdatasets(source, dataset, subdataset)]
+            raster = parts[0] if len(parts) == 1 else Stack(source, parts)
+            raster.files += dataset.GetFileList() or []
+            return raster
+        if dataset.GetRasterBand(1).GetColorInterpretation() == gdal.GCI_PaletteIndex and not classes:
+            raise ScanMendError(
+                f"{source} has a colour palette, so its values are classes that cannot be estimated; use the "
+                "measured bands, or expand it with 'gdal_translate -expand rgb'."
+            )
+        raster = FileRaster(source, dataset, getattr(source, "nodata", ()))
+        _check_raw_size(raster, dataset)
+    if match := re.search('"(.+)"', source):
+        raster.files.append(match[1])
+    return raster
+
+
+def _check_raw_size(raster: Raster, dataset: Any) -> None:
+    """GDAL reads the missing end of these formats as zeros."""
+    driver = dataset.GetDriver().ShortName
+    if driver == "ENVI" and dataset.GetMetadataItem("file_compression", "ENVI") != "1":
+        path = dataset.GetDescription()
+    elif driver == "netCDF" and raster.files and read_start(raster.files[0], 3) == b"CDF":
+        path = raster.files[0]
+    else:
+        return
+    bands, rows, columns = raster.shape
+    if gdal.VSIStatL(path).size < bands * rows * columns * raster.profile.dtype.itemsize:
+        raise ScanMendError(f"{raster.name} is cut short: it holds less than its header says; download it again.")
+
+
+def _chosen_subdatasets(source: str, dataset: Any, wanted: str | None) -> Sequence[str]:
+    names = [name for name, _ in dataset.GetSubDatasets()]
+    labelled = {name.rpartition(":")[2].strip('/"'): name for name in names}
+    if dataset.GetDriver().ShortName == "HDF4":  # plain HDF4 names end in a number
+        labelled.update((text.split()[1], name) for name, text in dataset.GetSubDatasets() if "HDF4_SDS" in name)
+        labelled = {label: name for label, name in labelled.items() if not label.isdigit()}
+    if not names:
+        raise ScanMendError(f"{source} has no {'subdatasets' if wanted else 'bands'}; check that it is the right file.")
+    if not wanted and (len(names) == 1 or all(re.fullmatch(r"Band\d+", label) for label in labelled)):
+        return names
+    choices = [each.strip() for each in (wanted or "").split(",")]
+    if not all(each in labelled for each in choices):
+        cause = f"has no subdataset {wanted!r}" if wanted else "holds several rasters"
+        raise ScanMendError(
+            f"{source} {cause}; give the subdataset option one or more of {', '.join(labelled)}, "
+            f"or give a full name such as {names[0]}."
+        )
+    return [labelled[each] for each in choices]
+
+
+def _why_unreadable(source: str, path: str) -> ScanMendError:
+    if match := re.search('"(.+)"', path):
+        if try_open(match[1]) is not None:
+            return ScanMendError(f"{source} names no subdataset of that file; give the file alone to see its list.")
+        path = match[1]
+    start = read_start(path, 16)
+    for signature, driver in _SIGNATURES.items():
+        if start.startswith(signature) and gdal.GetDriverByName(driver) is None:
+            return ScanMendError(
+                f"{source} is an {driver} file, and this GDAL was built without {driver}; use a build that has it "
+                f"(Debian, OSGeo4W, or conda-forge with libgdal-{driver.lower()})."
+            )
+    if contents := gdal.ReadDirRecursive(path) if path != source else gdal.ReadDir(path):
+        listed = ", ".join(sorted(name for name in contents if name not in (".", ".."))[:8]) or "nothing"
+        return ScanMendError(f"{source} is not a raster or a Landsat scene; name one file in it (it holds {listed}).")
+    if gdal.VSIStatL(path) is None:
+        return ScanMendError(f"{source} does not exist; check the path.")
+    if not start:
+        return ScanMendError(f"{source} is empty or cannot be read; check its size and permissions.")
+    return ScanMendError(f"{source} is not a raster that GDAL can read, or is cut short; check it with gdalinfo.")

@@ -1,0 +1,149 @@
+"""All that describes a raster apart from its pixels, as plain values that an output can inherit."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import gdal, osr
+
+from ..core.windows import Window
+from ._gdal import guarded
+
+_STRUCTURAL_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    shape: tuple[int, int]
+    transform: tuple[float, ...] | None = None
+    crs: str = ""
+    gcps: tuple[tuple[Any, ...], ...] = ()  # x, y, z, column, row, info, id
+    gcp_crs: str = ""
+
+    @classmethod
+    def of(cls, dataset: Any) -> Grid:
+        gcps = tuple((p.GCPX, p.GCPY, p.GCPZ, p.GCPPixel, p.GCPLine, p.Info, p.Id) for p in dataset.GetGCPs())
+        transform = dataset.GetGeoTransform(can_return_null=True)
+        return cls(
+            (dataset.RasterYSize, dataset.RasterXSize),
+            None if transform in (None, (0, 1, 0, 0, 0, 1)) else tuple(transform),
+            dataset.GetProjection() or "",
+            gcps,
+            dataset.GetGCPProjection() or "",
+        )
+
+    def apply(self, dataset: Any) -> None:
+        if self.transform:
+            dataset.SetGeoTransform(self.transform)
+        if self.crs:
+            dataset.SetProjection(self.crs)
+        if self.gcps and not self.transform:  # a GeoTIFF holds one or the other
+            dataset.SetGCPs([gdal.GCP(*point) for point in self.gcps], self.gcp_crs)
+
+    def part(self, window: Window) -> Grid:
+        transform = self.transform or (0, 1, 0, 0, 0, 1)
+        x, y = gdal.ApplyGeoTransform(transform, window.left, window.top)
+        return Grid(window.shape, (x, *transform[1:3], y, *transform[4:]), self.crs)
+
+    def matches(self, other: Grid) -> bool:
+        """Whether pixels correspond one to one. A raster with no position matches any other of its size."""
+        if self.shape != other.shape or not (self.transform and other.transform):
+            return self.shape == other.shape
+        if self.crs and other.crs and not osr.SpatialReference(self.crs).IsSame(osr.SpatialReference(other.crs)):
+            return False
+        rows, columns = self.shape
+        drift = np.abs(np.subtract(self.transform, other.transform)).reshape(2, 3) @ (1, columns, rows)
+        return bool(drift.max() < 0.01 * np.hypot(self.transform[1], self.transform[4]))
+
+    def __str__(self) -> str:
+        size = f"{self.shape[1]}×{self.shape[0]} pixels"
+        return f"{size} from ({self.transform[0]:.10g}, {self.transform[3]:.10g})" if self.transform else size
+
+
+@dataclass(frozen=True)
+class Band:
+    name: str = ""
+    nodata: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    colour: int = gdal.GCI_Undefined
+    metadata: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, band: Any) -> Band:
+        metadata = {key: value for key, value in band.GetMetadata().items() if not key.startswith("STATISTICS_")}
+        return cls(
+            band.GetDescription(),
+            band.GetNoDataValue(),
+            band.GetScale() or 1.0,
+            band.GetOffset() or 0.0,
+            band.GetUnitType() or "",
+            band.GetColorInterpretation(),
+            metadata,
+        )
+
+    def apply(self, band: Any) -> None:
+        band.SetDescription(self.name)
+        band.SetMetadata(dict(self.metadata))
+        band.SetUnitType(self.unit)
+        band.SetColorInterpretation(self.colour)
+        if (self.scale, self.offset) != (1, 0):
+            band.SetScale(self.scale)
+            band.SetOffset(self.offset)
+
+
+@dataclass(frozen=True)
+class Profile:
+    grid: Grid
+    dtype: np.dtype
+    bands: tuple[Band, ...]
+    metadata: Mapping[str, Any] = field(default_factory=dict)  # by domain
+    alpha: Band | None = None  # follows the data bands
+    masked: bool = False  # has one mask band for the whole dataset
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.bands), *self.grid.shape
+
+    @property
+    def tags(self) -> Mapping[str, str]:
+        return self.metadata.get("", {})
+
+    def tagged(self, **tags: str) -> Profile:
+        return replace(self, metadata={**self.metadata, "": {**self.tags, **tags}})
+
+    def companion(self, dtype: type, nodata: float | None = None, names: Sequence[str] | None = None) -> Profile:
+        """A raster in the same place that holds something else, such as a mask; by default with the same bands."""
+        names = [band.name for band in self.bands] if names is None else names
+        placement = {domain: self.metadata[domain] for domain in ("RPC", "GEOLOCATION") if domain in self.metadata}
+        return Profile(self.grid, np.dtype(dtype), tuple(Band(name, nodata) for name in names), placement)
+
+
+def crs_wkt(text: str) -> str:
+    if not text:
+        return ""
+    crs = osr.SpatialReference()
+    with guarded(f"The CRS {text[:40]!r} is not known", "set the crs option to a code such as EPSG:32633"):
+        if crs.SetFromUserInput(text):
+            raise RuntimeError("GDAL cannot read it")
+    return crs.ExportToWkt()
+
+
+def metadata_of(dataset: Any) -> dict[str, Any]:
+    domains = set(dataset.GetMetadataDomainList() or ()) | {"", "RPC", "GEOLOCATION"}
+    metadata = {domain: dataset.GetMetadata(domain) for domain in sorted(domains - _STRUCTURAL_DOMAINS)}
+    for key in {"X_DATASET", "Y_DATASET"} & set(metadata["GEOLOCATION"] or ()):
+        metadata["GEOLOCATION"][key] = _absolute(metadata["GEOLOCATION"][key])
+    return {domain: items for domain, items in metadata.items() if items and domain != "xml:VRT"}
+
+
+def _absolute(name: str) -> str:
+    """The output may be opened from another folder, and must still find the coordinate arrays."""
+    path = match[1] if (match := re.search('"(.+)"', name)) else name
+    return name.replace(path, str(Path(path).resolve())) if Path(path).is_file() else name

@@ -1,0 +1,132 @@
+"""Writes a raster block by block as a GeoTIFF, and converts it if the extension asks for another format."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..core.errors import ScanMendError
+from ..core.jobs import Job
+from ..core.windows import Window
+from ._gdal import guarded, try_open, type_code
+from .profile import Profile
+
+FORMATS = {  # only those that store values exactly
+    **dict.fromkeys((".tif", ".tiff", ".gtiff"), ("GTiff", ())),
+    **dict.fromkeys((".dat", ".bsq", ".envi", ".bin"), ("ENVI", ())),
+    **dict.fromkeys((".fits", ".fit"), ("FITS", ())),
+    ".bil": ("ENVI", ("INTERLEAVE=BIL",)),
+    ".bip": ("ENVI", ("INTERLEAVE=BIP",)),
+    ".img": ("HFA", ("COMPRESSED=YES",)),
+    ".nc": ("netCDF", ("FORMAT=NC4", "COMPRESS=DEFLATE")),
+    ".jp2": ("JP2OpenJPEG", ("REVERSIBLE=YES", "QUALITY=100", "YCBCR420=NO")),
+    ".png": ("PNG", ()),
+    ".pix": ("PCIDSK", ()),
+    ".ers": ("ERS", ()),
+}
+
+
+class RasterWriter:
+    def __init__(self, name: str, staged: Path, profile: Profile, job: Job, tile: int) -> None:
+        """`name` is the destination, for messages; `staged` is where the finished file goes."""
+        self._name, self._staged, self._profile, self._job = name, staged, profile, job
+        self._driver, self._options = FORMATS.get(Path(name).suffix.lower(), ("", ()))
+        if not self._driver or gdal.GetDriverByName(self._driver) is None:
+            usable = ", ".join(each for each, (driver, _) in FORMATS.items() if gdal.GetDriverByName(driver))
+            raise ScanMendError(f"{name} has no extension of a lossless format that can be written; use {usable}.")
+        self._working = staged.with_name("pixels.partial")
+        self._dataset: Any = None
+        with self._guard():
+            self._dataset = self._create(tile)
+
+    def _guard(self) -> AbstractContextManager[None]:
+        return guarded(f"{self._name} cannot be written", "check the free space and permissions, or try a .tif")
+
+    def _create(self, tile: int) -> Any:
+        profile = self._profile
+        bands = [*profile.bands, profile.alpha] if profile.alpha else profile.bands
+        coloured = [band.colour for band in bands[:3]] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand]
+        options = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER", "COMPRESS=DEFLATE", "ZLEVEL=1"]
+        options += [f"PHOTOMETRIC={'RGB' if coloured else 'MINISBLACK'}", f"NUM_THREADS={self._job.threads}"]
+        options += [f"BLOCKXSIZE={tile}", f"BLOCKYSIZE={tile}"]
+        if profile.dtype.kind == "f" or profile.dtype.itemsize < 8:
+            options.append(f"PREDICTOR={3 if profile.dtype.kind == 'f' else 2}")
+        if profile.dtype == np.int8 and not hasattr(gdal, "GDT_Int8"):
+            options.append("PIXELTYPE=SIGNEDBYTE")
+        rows, columns = profile.grid.shape
+        driver = gdal.GetDriverByName("GTiff")
+        dataset = driver.Create(str(self._working), columns, rows, len(bands), type_code(profile.dtype), options)
+        for domain, items in profile.metadata.items():
+            dataset.SetMetadata(items, domain)
+        profile.grid.apply(dataset)
+        for number, band in enumerate(bands, 1):
+            band.apply(dataset.GetRasterBand(number))
+            if self._one_nodata() and band.nodata is not None:
+                dataset.GetRasterBand(number).SetNoDataValue(band.nodata)
+        if profile.masked:
+            earlier = gdal.GetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", None)
+            gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", "YES")
+            dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
+            gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", earlier)
+        return dataset
+
+    def _one_nodata(self) -> bool:
+        return len({str(band.nodata) for band in self._profile.bands}) == 1
+
+    def write(self, window: Window, values: np.ndarray, opacity: np.ndarray | None = None) -> None:
+        values = values.astype(self._profile.dtype, copy=False)
+        if values.dtype == np.int8 and not hasattr(gdal, "GDT_Int8"):
+            values = values.view(np.uint8)
+        with self._guard():
+            for number, band in enumerate(values, 1):
+                self._dataset.GetRasterBand(number).WriteArray(band, window.left, window.top)
+            if opacity is not None and self._profile.alpha:
+                self._dataset.GetRasterBand(len(values) + 1).WriteArray(opacity, window.left, window.top)
+            elif opacity is not None and self._profile.masked:
+                self._dataset.GetRasterBand(1).GetMaskBand().WriteArray(opacity, window.left, window.top)
+            # Left in GDAL's shared cache, a block could be written by a reading thread, and its error lost.
+            self._dataset.FlushCache()
+
+    def finish(self) -> None:
+        with self._guard():
+            self._dataset.FlushCache()
+            self._dataset = None
+        sidecar = self._working.with_name(self._working.name + ".aux.xml")
+        if not self._one_nodata():  # a GeoTIFF has room for only one
+            entries = "".join(
+                f'<PAMRasterBand band="{number}"><NoDataValue>{band.nodata!r}</NoDataValue></PAMRasterBand>'
+                for number, band in enumerate(self._profile.bands, 1)
+                if band.nodata is not None
+            )
+            sidecar.write_text(f"<PAMDataset>{entries}</PAMDataset>")
+        self._verify(self._working)
+        if self._driver == "GTiff":
+            self._working.replace(self._staged)
+            if sidecar.exists():
+                sidecar.replace(self._staged.with_name(self._staged.name + ".aux.xml"))
+            return
+        with self._guard():
+            driver, source = gdal.GetDriverByName(self._driver), try_open(str(self._working))
+            driver.CreateCopy(str(self._staged), source, 1, list(self._options), lambda *_: not self._job.cancelled())
+            del source
+        self._working.unlink()
+        sidecar.unlink(missing_ok=True)
+        self._verify(self._staged)
+
+    def _verify(self, path: Path) -> None:
+        """Not every failed write is reported, and some formats change the data type without a word."""
+        dataset = try_open(str(path))
+        if dataset is not None and not dataset.RasterCount:
+            dataset = try_open(dataset.GetSubDatasets()[0][0])
+        if dataset is None or dataset.GetRasterBand(1).DataType != type_code(self._profile.dtype):
+            raise ScanMendError(
+                f"{self._name} could not be stored as {self._profile.dtype}; check the free space, or try a .tif."
+            )
+
+    def close(self) -> None:
+        with suppress(ScanMendError), self._guard():
+            self._dataset = None
