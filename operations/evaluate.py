@@ -1,0 +1,123 @@
+"""evaluate: find the repair method that suits a raster."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..core.damage import LOSSES, Damage, SimulationOptions
+from ..core.errors import ScanMendError
+from ..core.evaluation import rank_methods
+from ..core.options import Kind, option
+from ..core.repairing import Method
+from ..core.sampling import search_blocks
+from ..core.scene import ArrayScene, Block
+from ..core.trials import trial_mask
+from ..core.windows import Window, cell_size
+from .documents import DocumentOptions, write_csv, write_html
+from .inputs import DamageOptions, InputOptions, RasterScene, open_scene
+from .mending import require_data
+from .methods import METHODS
+from .operation import ASSESS, Operation, Report
+from .repair import ReferenceOptions, make_problem
+from .workspace import Workspace
+
+
+@dataclass(frozen=True)
+class EvaluateOptions(DocumentOptions, ReferenceOptions, DamageOptions, InputOptions):
+    damage: str = option(
+        Kind.CHOICE,
+        "Damage",
+        "The pattern to test with: the raster's own, or a simulated one. A raster with none gets dropped lines.",
+        "own",
+        choices=("own", *LOSSES),
+    )
+    methods: str | None = option(
+        Kind.TEXT, "Methods", "The methods to try, with commas; all by default.", advanced=True
+    )
+    seed: int = option(Kind.INTEGER, "Seed", "The same seed hides the same pixels.", 0, minimum=0, advanced=True)
+
+
+def chosen_methods(names: str | None) -> list[Method]:
+    wanted = (names or "").replace(",", " ").split() or list(METHODS)
+    for name in set(wanted) - set(METHODS):
+        raise ScanMendError(f"There is no method {name!r}; choose from {', '.join(METHODS)}.")
+    return [METHODS[name] for name in wanted]
+
+
+def _trial(source: RasterScene, options: EvaluateOptions, workspace: Workspace) -> tuple[Block, np.ndarray, str]:
+    """An area of the raster, the good pixels to hide in it, and where their pattern came from."""
+    size, bands, job = cell_size(source.shape[0]), source.bands, workspace.job
+
+    def own_pattern(block: Block) -> np.ndarray:
+        return block.bad & (np.isin(np.arange(len(block.bad)), bands) & block.good.any(axis=(1, 2)))[:, None, None]
+
+    if options.damage == "own" and (
+        blocks := search_blocks(source, lambda block: own_pattern(block).any(), size, 8, job)
+    ):
+        block = max(blocks, key=lambda block: min(own_pattern(block).sum(), block.good[bands].sum()))
+        return block, trial_mask(own_pattern(block), block.good, np.random.default_rng(options.seed)), "own"
+    blocks = search_blocks(source, lambda block: block.good.any(), size, 8, job)
+    require_data(options.input, len(blocks))
+    block = max(blocks, key=lambda block: block.good.sum())
+    kind, scene = "dropped-lines" if options.damage == "own" else options.damage, ArrayScene.of(block)
+    simulation = SimulationOptions(options.period, options.direction, kind, options.bands, seed=options.seed)
+    return block, Damage(scene, simulation).apply(scene.block)[1], kind
+
+
+def _evaluate(options: EvaluateOptions, workspace: Workspace) -> Report:
+    source, methods = open_scene(options, workspace), chosen_methods(options.methods)
+    page, table = (workspace.file(path) if path else None for path in (options.html, options.csv))
+    block, hidden, pattern = _trial(source, options, workspace)
+    if not hidden.any():
+        raise ScanMendError(
+            f"{options.input} has too few intact pixels to test on; try a larger raster or another damage."
+        )
+    problem = make_problem(source, source, options.reference, workspace)
+    problem = replace(problem, references=[ArrayScene.of(each.read(block.window)) for each in problem.references])
+    outcomes, refusals = rank_methods(block, hidden, methods, problem)
+    if not outcomes:
+        raise ScanMendError(f"None of those methods applies to {options.input}; include auto among them.")
+    rows = [
+        {"rank": rank, "method": each.method, "seconds": each.seconds, **each.scores}
+        for rank, each in enumerate(outcomes, 1)
+    ]
+    origin = "the raster's own damage" if pattern == "own" else f"simulated {pattern}"
+    notes = [
+        f"Tested on {hidden.sum():,} intact pixels under {origin}, in {_place(block.window)}. The score is RMSE over the band's spread."
+    ]
+    refused = [f"{name} does not apply. {why}" for name, why in refusals.items()]
+    if table:
+        write_csv(table, rows)
+    if page:
+        band = int(np.argmax(hidden.sum(axis=(1, 2))))
+        shown = {
+            each.method: each.values[band] for rank, each in enumerate(outcomes) if rank < 3 or each.method == "linear"
+        }
+        title, pictured = f"Repair methods on {Path(options.input).name}", f"The pictures show band {band + 1}."
+        write_html(page, title, [*notes, *refused, pictured], rows, block.floats(float)[band], shown, hidden[band])
+    ranking = [
+        f"{row['rank']:2}. {row['method']:<19} score {row['score']:.4f}, RMSE {row['rmse']:.4g}, {row['seconds']:.2f} s"
+        for row in rows
+    ]
+    report = {"input": options.input, "damage": pattern, "best": rows[0]["method"], "rmse": rows[0]["rmse"]}
+    return report | {"methods": rows, "not_applicable": refusals, "summary": notes + ranking + refused}
+
+
+def _place(window: Window) -> str:
+    return f"rows {window.top}–{window.bottom - 1} and columns {window.left}–{window.right - 1}"
+
+
+EVALUATE = Operation(
+    "evaluate",
+    "Evaluate repair methods",
+    ASSESS,
+    "Tells which method suits a raster. It lays the raster's own damage pattern, or a simulated one, over intact "
+    "pixels, runs every method that applies, and ranks them by their error.",
+    ("benchmark", "rank", "accuracy", "validation"),
+    EvaluateOptions,
+    _evaluate,
+    {"rmse": "RMSE of the best method"},
+)

@@ -1,0 +1,192 @@
+"""repair: estimate the bad pixels of one raster."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, make_dataclass, replace
+from typing import Any
+
+from ..core.detection import DiagnosedScene, diagnose, likely_fill
+from ..core.errors import ScanMendError
+from ..core.options import Kind, changed, declared, option
+from ..core.repairing import Estimator, Method, Problem, repair_window
+from ..core.scene import Scene
+from ..core.windows import Window, spread_windows
+from ..rasters.aligning import AlignedScene
+from .inputs import DamageOptions, RasterOptions, RasterScene, open_scene, open_with_fill
+from .mending import COUNTS, MarkOptions, Mended, MendedOutput, describe, mend, require_data, totals
+from .methods import METHODS
+from .operation import MAIN, PUBLISHED, Operation, Report
+from .workspace import Workspace
+
+
+@dataclass(frozen=True)
+class ReferenceOptions:
+    reference: tuple[str, ...] = option(
+        Kind.RASTERS,
+        "Reference rasters",
+        "The same place on other dates, in any units, bands, grid or CRS (auto only).",
+    )
+
+
+@dataclass(frozen=True)
+class _CommonOptions(MarkOptions, ReferenceOptions, DamageOptions, RasterOptions):
+    method: str = option(
+        Kind.CHOICE,
+        "Method",
+        " ".join(f"{name}: {method.help}" for name, method in METHODS.items()),
+        "auto",
+        choices=tuple(METHODS),
+    )
+    detect: bool = option(Kind.FLAG, "Detect", "Also repair the damage that inspect finds, such as undeclared fill.")
+    training: str | None = option(
+        Kind.RASTER,
+        "Training raster",
+        "An intact scene with the same bands. Regression learns from it where a band has too few good pixels.",
+        advanced=True,
+    )
+
+
+_METHOD_OPTIONS = sorted(
+    {method.options for method in METHODS.values()}, key=lambda each: (-len(each.__mro__), each.__name__)
+)
+RepairOptions: Any = make_dataclass("RepairOptions", [], bases=(*_METHOD_OPTIONS, _CommonOptions), frozen=True)
+_SPECIFIC = {"reference", "training", "uncertainty", *(name for each in _METHOD_OPTIONS for name in declared(each))}
+
+
+def options_of(method: Method) -> set[str]:
+    """The options that apply to this method and not to all."""
+    return {*declared(method.options), *method.extras}
+
+
+def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], workspace: Workspace) -> Problem:
+    aligned = [AlignedScene(workspace.open(path), source.profile.grid) for path in references]
+    for path, reference in zip(references, aligned):
+        if not any(reference.read(window).good.any() for window in spread_windows(scene.shape, 128, 36)):
+            workspace.warn(f"The reference {path} has few or no values over this raster; check its extent and CRS.")
+    scaling = [(band.scale, band.offset) for band in source.profile.bands]
+    return Problem(scene, source.bands, workspace.job, aligned, scaling=scaling)
+
+
+def make_estimator(options: Any, source: RasterScene, scene: Scene, workspace: Workspace) -> Estimator:
+    method = METHODS[options.method]
+    for name in sorted(changed(options).keys() & _SPECIFIC - options_of(method)):
+        users = [each.name for each in METHODS.values() if name in options_of(each)]
+        raise ScanMendError(
+            f"The {name.replace('_', '-')} option has no effect on the {method.name} method; "
+            f"leave it out, or use the {users[0]} method."
+        )
+    problem = make_problem(source, scene, options.reference, workspace)
+    if options.training:
+        problem = replace(problem, training=RasterScene(workspace.open(options.training), workspace))
+    return method.estimator(problem, options)
+
+
+def _repair(options: Any, workspace: Workspace) -> Report:
+    source = open_with_fill(options, workspace)[0] if options.detect else open_scene(options, workspace)
+    output = MendedOutput(source, workspace, options.output, options.uncertainty, options.changed)
+    scene: Scene = source
+    job = workspace.job
+    if options.detect:
+        scene, job = DiagnosedScene(source, diagnose(source, job.part(0, 0.3)), every_gap=True), job.part(0.3, 1)
+    estimator = make_estimator(options, source, scene, workspace)
+
+    def work(window: Window) -> Mended:
+        return mend(source, *repair_window(estimator, window), source.bands)
+
+    job.stream(work, options.blocks(source.shape, estimator.cell), output.take)
+    require_data(options.input, output.counts[:, 0].sum())
+    bands = output.band_reports(options.method, estimator.why_left)
+    counts = totals(bands)
+    if counts["found"] and not counts["repaired"] and options.method != "auto":
+        cause = next(band["why_left"] for band in bands if band["left"])
+        remedy = "use the auto method" if "learn" not in cause else "use regression with a training raster"
+        raise ScanMendError(f"The {options.method} method could repair no pixel because {cause}; {remedy}.")
+    if options.mask and counts["found"] > output.counts[source.bands, 0].sum():
+        workspace.warn("Most of the scene is marked as bad. If the mask marks the good pixels, set invert-mask.")
+    summary = [describe(band) for band in bands if band["found"]] or [_nothing_to_do(source)]
+    if outside := min(band["outside"] for band in bands):
+        summary.append(
+            f"{outside:,} pixels are collar or otherwise outside, and were left alone; see the fill-collar option."
+        )
+    report = {"input": options.input, "output": options.output, "method": options.method}
+    return {**report, **counts, "bands": bands, "summary": summary}
+
+
+def _nothing_to_do(source: RasterScene) -> str:
+    fill = likely_fill(source)
+    if fill is not None:
+        return (
+            f"Nothing to repair, but the value {fill:g} looks like undeclared fill: set nodata to it, or use restore."
+        )
+    return "Nothing to repair: no pixel inside the footprint is nodata or masked. Run inspect to look for other damage."
+
+
+REPAIR = Operation(
+    "repair",
+    "Repair gaps and dead lines",
+    MAIN,
+    "Estimates bad pixels in all bands at once: dead detectors, dropped lines, SLC-off gaps and masked clouds. "
+    "It draws on other bands, neighbouring pixels and any reference rasters, and gives each estimate a standard "
+    "error. Good pixels and the collar round the scene stay as they are.",
+    ("gap", "fill", "nodata", "inpaint", "slc-off", "landsat", "modis", "cloud", "dead detector"),
+    RepairOptions,
+    _repair,
+    COUNTS,
+)
+
+
+def variant(family: str, title: str, help: str, *tags: str) -> Operation:
+    """Repair with only the options of one family of methods, for the toolbox."""
+    methods = [method for method in METHODS.values() if method.family == family]
+    hidden = _SPECIFIC.difference(*map(options_of, methods))
+    offered = {name: each for name, each in declared(RepairOptions).items() if name not in hidden}
+    offered["method"] = replace(
+        offered["method"],
+        choices=tuple(method.name for method in methods),
+        default=methods[0].name,
+        help=" ".join(f"{method.name}: {method.help}" for method in methods),
+    )
+    name = f"repair_{family}"
+    return replace(
+        REPAIR, name=name, title=title, group=PUBLISHED, help=help, tags=(*REPAIR.tags, *tags), offered=offered
+    )
+
+
+VARIANTS = (
+    variant(
+        "regression",
+        "Repair by tile regression (Gladkova)",
+        "Predicts a band from windows of the other bands, with one least-squares fit for each tile. This is the "
+        "method behind NASA's Aqua snow product. It needs bands that are intact where the damaged band is not.",
+        "qir",
+        "aqua",
+    ),
+    variant(
+        "haindl",
+        "Repair by adaptive line prediction (Haindl)",
+        "Rebuilds lost lines with two recursive predictors, one trained on each side, and takes the more probable "
+        "at every pixel. It suits single lines, scratches and isolated pixels, also in a raster of one band.",
+        "dropout",
+    ),
+    variant(
+        "spectral",
+        "Repair by spectral inpainting (Bouali)",
+        "Gives each bad pixel the value of the good pixels whose other bands look most alike. It needs bands that "
+        "are intact where the damaged band is not.",
+        "nearest spectrum",
+    ),
+    variant(
+        "kl",
+        "Repair by Karhunen–Loève patches (Protasov)",
+        "Learns a basis from the raster's small intact patches, and fits it to the visible part of each damaged one.",
+        "pca",
+    ),
+    variant(
+        "classic",
+        "Repair by a classical method",
+        "The simple methods that the papers compare against: interpolation, templates from another band, cubic "
+        "fits to another band, and GDAL's FillNodata.",
+        "interpolation",
+    ),
+)

@@ -1,0 +1,102 @@
+"""simulate: damage a clean raster, to test a method against the truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.damage import Damage, SimulationOptions
+from ..core.jobs import Job
+from ..core.options import Kind, format_indices, option
+from ..core.windows import Window
+from .inputs import RasterOptions, RasterScene, open_scene
+from .mending import require_data
+from .operation import ASSESS, Operation, Report
+from .workspace import Workspace
+
+
+@dataclass(frozen=True)
+class SimulateOptions(SimulationOptions, RasterOptions):
+    undeclared: bool = option(Kind.FLAG, "Undeclared", "Write lost pixels as 0, and declare no nodata.", advanced=True)
+    mask: str | None = option(Kind.NEW_RASTER, "True mask", "A raster that is 1 wherever a pixel was damaged.")
+
+
+def _spare_value(source: RasterScene, windows: list[Window], job: Job) -> float:
+    """A nodata value for a raster without one: NaN, or the value near an end of its type that it uses least."""
+    if source.profile.dtype.kind == "f":
+        return np.nan
+    limits = np.iinfo(source.profile.dtype)
+    candidates = [
+        limits.min,
+        min(limits.max, 2**53),
+        *range(min(limits.max, 2**53) - 1, min(limits.max, 2**53) - 9, -1),
+    ]
+
+    def count(window: Window) -> list[int]:
+        values = source.raster.read(window).values
+        return [np.count_nonzero(values == each) for each in candidates]
+
+    return candidates[int(np.argmin(np.sum(job.map(count, windows), axis=0)))]
+
+
+def _simulate(options: SimulateOptions, workspace: Workspace) -> Report:
+    source, job = open_scene(options, workspace), workspace.job
+    damage, windows = Damage(source, options), options.blocks(source.shape)
+    profile, storage = source.profile, source.storage
+    declare = damage.loses and not options.undeclared and any(band.nodata is None for band in profile.bands)
+    if declare:
+        spare = _spare_value(source, windows, job.quiet())
+        profile = replace(
+            profile, bands=tuple(replace(band, nodata=spare) if band.nodata is None else band for band in profile.bands)
+        )
+        storage = [replace(each, reserved=(band.nodata, *each.reserved)) for each, band in zip(storage, profile.bands)]
+    output = workspace.create(options.output, profile)
+    true_mask = workspace.create(options.mask, profile.companion(np.uint8)) if options.mask else None
+    counts = np.zeros((3, source.shape[0]), int)
+
+    def work(window: Window) -> tuple[Window, np.ndarray, np.ndarray, list[np.ndarray]]:
+        block = source.read(window)
+        (damaged, mask), values = damage.apply(block), block.values.copy()
+        clashes = np.zeros(mask.shape, bool)
+        for band, each in enumerate(storage):
+            if declare:
+                clashes[band] = block.good[band] & ~mask[band] & (values[band] == each.blank)
+            stored = clashes[band] if damage.loses else mask[band]
+            values[band][stored] = each.store(damaged[band][stored])
+            if damage.loses:
+                values[band][mask[band]] = 0 if options.undeclared else each.blank
+        return window, values, mask, [each.sum(axis=(1, 2)) for each in (mask, block.good, clashes)]
+
+    def take(done: tuple[Window, np.ndarray, np.ndarray, list[np.ndarray]]) -> None:
+        window, values, mask, sums = done
+        output.write(window, values, source.opacity(window))
+        if true_mask:
+            true_mask.write(window, mask)
+        counts[...] += sums
+
+    job.stream(work, windows, take)
+    require_data(options.input, counts[1].sum())
+    if counts[2].any():
+        workspace.warn(
+            f"The raster uses every value, so {counts[2].sum():,} pixels were moved one step off the new nodata."
+        )
+    by_detector = damage.kind.endswith(("detectors", "band6"))
+    summary = f"{damage.kind}: damaged {counts[0].sum():,} pixels in band(s) {format_indices(each + 1 for each in damage.bands)}"
+    summary += f", detectors {format_indices(damage.detectors)} of {damage.period}." if by_detector else "."
+    bands = [{"band": band + 1, "damaged": count} for band, count in enumerate(counts[0])]
+    report = {"input": options.input, "output": options.output, "damage": damage.kind, "damaged": counts[0].sum()}
+    return report | {"detectors": damage.detectors if by_detector else None, "bands": bands, "summary": [summary]}
+
+
+SIMULATE = Operation(
+    "simulate",
+    "Simulate damage",
+    ASSESS,
+    "Gives a clean raster seeded damage, and can write the true mask. Repair the result and compare it with the "
+    "original to see how well a method does on your own imagery.",
+    ("test", "synthetic", "aqua", "slc-off", "stripe", "cloud"),
+    SimulateOptions,
+    _simulate,
+    {"damaged": "Pixels damaged"},
+)
