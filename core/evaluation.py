@@ -11,14 +11,14 @@ import numpy as np
 from .errors import Cancelled, ScanMendError
 from .metrics import Scores, band_scores, band_sums, overall_scores
 from .options import build
-from .repairing import Method, Problem, repair_scene
+from .repairing import Estimate, Method, Problem, repair_scene
 from .scene import ArrayScene, Block
 
 
 @dataclass(frozen=True)
 class Outcome:
     method: str
-    values: np.ndarray
+    estimate: Estimate
     seconds: float
     scores: Scores
 
@@ -38,13 +38,13 @@ def rank_methods(
         harder = replace(problem, scene=ArrayScene.of(block.hiding(hidden)), bands=bands, job=job)
         try:
             estimator = method.estimator(harder, build(method.options, {}))
-            values = repair_scene(estimator).values
+            estimate = repair_scene(estimator)
         except Cancelled:
             raise
         except ScanMendError as error:
             refusals[method.name] = str(error)
             continue
-        seconds = time.perf_counter() - start
+        seconds, values = time.perf_counter() - start, estimate.values
         if np.isnan(values[hidden]).mean() > 0.5:
             refusals[method.name] = f"It leaves most of the damage, because {estimator.why_left}."
             continue
@@ -53,7 +53,7 @@ def rank_methods(
         )
         each = [band_scores(row, high - low) for row, (low, high) in zip(sums, spans)]
         score = np.nanmean([scores["rmse"] / (np.nanstd(truth[band]) or 1) for band, scores in zip(bands, each)])
-        outcomes.append(Outcome(method.name, values, seconds, {"score": score, **overall_scores(sums, each)}))
+        outcomes.append(Outcome(method.name, estimate, seconds, {"score": score, **overall_scores(sums, each)}))
     # A method that skips the hard pixels must not win by it.
     outcomes.sort(key=lambda each: (each.scores["unfilled"] > 0.01 * each.scores["pixels"], each.scores["score"]))
     return outcomes, refusals

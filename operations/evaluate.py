@@ -94,7 +94,9 @@ def _evaluate(options: EvaluateOptions, workspace: Workspace) -> Report:
     if page:
         band = int(np.argmax(hidden.sum(axis=(1, 2))))
         shown = {
-            each.method: each.values[band] for rank, each in enumerate(outcomes) if rank < 3 or each.method == "linear"
+            each.method: each.estimate.values[band]
+            for rank, each in enumerate(outcomes)
+            if rank < 3 or each.method == "linear"
         }
         title, pictured = f"Repair methods on {Path(options.input).name}", f"The pictures show band {band + 1}."
         write_html(page, title, [*notes, *refused, pictured], rows, block.floats(float)[band], shown, hidden[band])

@@ -12,10 +12,10 @@ from ..core.collar import Collar
 from ..core.detection import likely_fill
 from ..core.errors import ScanMendError
 from ..core.options import Kind, band_indices, option
-from ..core.scene import Block
+from ..core.scene import Block, Scene
 from ..core.stripes import DetectorOptions
 from ..core.windows import Window, cell_size
-from ..rasters.aligning import Polygons
+from ..rasters.aligning import AlignedScene, Polygons
 from ..rasters.opening import check_limits
 from ..rasters.raster import EMPTY, FAULTY, SATURATED, UNOBSERVED, Pixels, Raster, Stack
 from .operation import RunOptions
@@ -102,6 +102,12 @@ class DamageOptions(DetectorOptions, MaskValueOptions):
     detectors: tuple[int, ...] = option(
         Kind.INDICES, "Detectors", "Bad detectors: line numbers modulo the period, counted from 0.", advanced=True
     )
+    line_bands: tuple[int, ...] = option(
+        Kind.BANDS,
+        "Line bands",
+        "The bands that the rows, columns and detectors are bad in, if not all.",
+        advanced=True,
+    )
     saturated: bool = option(
         Kind.FLAG, "Saturated", "Count as bad the pixels flagged as saturated or at the type's maximum.", advanced=True
     )
@@ -126,6 +132,7 @@ class RasterScene:
         self.storage = raster.storage
         self._damage = damage = damage or DamageOptions()
         self.bands = band_indices(damage.bands, self.shape[0])
+        self.line_bands = band_indices(damage.line_bands or damage.bands, self.shape[0])
         self._lines = _listed_lines(damage, self.shape)
         self._mask = open_mask(damage.mask, damage, raster, workspace) if damage.mask else None
         self._exclude = open_mask(damage.exclude, MaskValueOptions(), raster, workspace) if damage.exclude else None
@@ -161,7 +168,7 @@ class RasterScene:
     def _user_marks(self, window: Window) -> np.ndarray:
         rows, columns = self._lines
         marks = np.zeros((self.shape[0], *window.shape), bool)
-        marks[self.bands] = rows[window.rows, None] | columns[window.columns]
+        marks[self.line_bands] = rows[window.rows, None] | columns[window.columns]
         if self._mask:
             marks[self.bands] |= np.broadcast_to(self._mask(window), marks.shape)[self.bands]
         return marks
@@ -171,6 +178,9 @@ class RasterScene:
         if self.raster.flags_faults or self._damage.saturated:
             return (self.raster.read(window).flags != EMPTY) | self._user_marks(window)
         return self._has_marks and self._user_marks(window)
+
+    def aligned(self, other: Raster) -> Scene:
+        return AlignedScene(other, self.profile.grid)
 
     def opacity(self, window: Window, filled: np.ndarray | None = None) -> np.ndarray | None:
         """The alpha or mask band for an output, made opaque where pixels were `filled`."""

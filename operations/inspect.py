@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +11,10 @@ from ..core.detection import DiagnosedScene, Diagnosis, diagnose
 from ..core.detection.diagnosis import FaultyLines
 from ..core.jobs import Job
 from ..core.options import Kind, format_indices, option
-from ..core.scene import Scene
-from ..core.stripes import Destriper, DetectorOptions, StripeOptions, make_destriper
+from ..core.stripes import Destriper, StripeOptions, make_destriper
 from ..core.windows import Window, cell_size
 from .destripe import describe_stripes, stripe_report
-from .inputs import InputOptions, open_with_fill
+from .inputs import DamageOptions, InputOptions, RasterScene, open_with_fill
 from .mending import band_title, require_data
 from .operation import MAIN, Operation, Report
 from .workspace import Workspace
@@ -28,6 +27,16 @@ class InspectOptions(InputOptions):
     mask: str | None = option(Kind.NEW_RASTER, "Damage mask", "A raster that is 1 wherever a pixel needs repair.")
 
 
+def find_damage(source: RasterScene, options: DamageOptions, job: Job) -> Diagnosis:
+    """A list of detectors from the user replaces the one that was found."""
+    diagnosis = diagnose(source, job)
+    for band in source.line_bands if options.detectors else ():
+        diagnosis.lines[band] = [
+            each if each.kind == "dropped" else each.without_detectors() for each in diagnosis.lines[band]
+        ]
+    return diagnosis
+
+
 @dataclass(frozen=True)
 class Examination:
     diagnosis: Diagnosis
@@ -36,21 +45,13 @@ class Examination:
     fill: float | None
 
     @classmethod
-    def of(
-        cls,
-        scene: Scene,
-        bands: Sequence[int],
-        hints: DetectorOptions,
-        fill: float | None,
-        job: Job,
-        marked: Callable = lambda window: False,
-    ) -> Examination:
-        diagnosis = diagnose(scene, job.part(0, 0.6))
-        diagnosed = DiagnosedScene(scene, diagnosis, marked=marked)
-        options = StripeOptions(hints.period, hints.direction)
-        return cls(
-            diagnosis, diagnosed, make_destriper(diagnosed, bands, options, job.part(0.6, 1), cautious=True), fill
+    def of(cls, source: RasterScene, options: DamageOptions, fill: float | None, job: Job) -> Examination:
+        diagnosis = find_damage(source, options, job.part(0, 0.6))
+        scene, hints = (
+            DiagnosedScene(source, diagnosis, marked=source.marked),
+            StripeOptions(options.period, options.direction),
         )
+        return cls(diagnosis, scene, make_destriper(scene, source.bands, hints, job.part(0.6, 1), cautious=True), fill)
 
     def findings(self, band: int) -> list[Report]:
         """Each has a kind, a sentence, and the tool that mends it; no tool means that it is not damage."""
@@ -109,10 +110,8 @@ class Examination:
 
 def _line_findings(faults: FaultyLines) -> list[Report]:
     common, found = {"direction": faults.direction, "tool": "repair"}, []
-    whole, partial = (
-        [each for each in group if not faults.period or line(each) % faults.period not in faults.detectors]
-        for group, line in ((faults.whole, int), (faults.partial, lambda run: run.line))
-    )
+    others = faults.without_detectors()
+    whole, partial = others.whole, others.partial
     if faults.period:
         state = "dead" if faults.kind in ("dropped", "constant") else faults.kind
         text = f"{state} detectors {format_indices(faults.detectors)} of {faults.period}, along {faults.direction}"
@@ -157,9 +156,7 @@ def advice(bands: Sequence[Report]) -> tuple[str | None, str]:
 def _inspect(options: InspectOptions, workspace: Workspace) -> Report:
     (source, fill), job = open_with_fill(options, workspace), workspace.job
     mask = workspace.create(options.mask, source.profile.companion(np.uint8)) if options.mask else None
-    examination = Examination.of(
-        source, source.bands, DetectorOptions(), fill, job.part(0, 0.8 if mask else 1), source.marked
-    )
+    examination = Examination.of(source, DamageOptions(), fill, job.part(0, 0.8 if mask else 1))
     require_data(options.input, sum(examination.diagnosis.counts[band, "good"] for band in source.bands))
     if mask:
         windows = Window.whole(source.shape).split(cell_size(source.shape[0]))

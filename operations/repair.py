@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, make_dataclass, replace
 from typing import Any
 
-from ..core.detection import DiagnosedScene, diagnose, likely_fill
+from ..core.detection import DiagnosedScene, likely_fill
 from ..core.errors import ScanMendError
 from ..core.options import Kind, changed, declared, option
-from ..core.repairing import Estimator, Method, Problem, repair_window
+from ..core.repairing import Estimator, Problem, repair_window
 from ..core.scene import Scene
 from ..core.windows import Window, spread_windows
-from ..rasters.aligning import AlignedScene
 from .inputs import DamageOptions, RasterOptions, RasterScene, open_scene, open_with_fill
+from .inspect import find_damage
 from .mending import COUNTS, MarkOptions, Mended, MendedOutput, describe, mend, require_data, totals
 from .methods import METHODS
 from .operation import MAIN, PUBLISHED, Operation, Report
@@ -54,13 +54,13 @@ RepairOptions: Any = make_dataclass("RepairOptions", [], bases=(*_METHOD_OPTIONS
 _SPECIFIC = {"reference", "training", "uncertainty", *(name for each in _METHOD_OPTIONS for name in declared(each))}
 
 
-def options_of(method: Method) -> set[str]:
-    """The options that apply to this method and not to all."""
-    return {*declared(method.options), *method.extras}
+def options_for(method: str) -> set[str]:
+    """The options of repair that apply to this method."""
+    return (declared(RepairOptions).keys() - _SPECIFIC) | {*declared(METHODS[method].options), *METHODS[method].extras}
 
 
 def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], workspace: Workspace) -> Problem:
-    aligned = [AlignedScene(workspace.open(path), source.profile.grid) for path in references]
+    aligned = [source.aligned(workspace.open(path)) for path in references]
     for path, reference in zip(references, aligned):
         if not any(reference.read(window).good.any() for window in spread_windows(scene.shape, 128, 36)):
             workspace.warn(f"The reference {path} has few or no values over this raster; check its extent and CRS.")
@@ -70,8 +70,8 @@ def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], w
 
 def make_estimator(options: Any, source: RasterScene, scene: Scene, workspace: Workspace) -> Estimator:
     method = METHODS[options.method]
-    for name in sorted(changed(options).keys() & _SPECIFIC - options_of(method)):
-        users = [each.name for each in METHODS.values() if name in options_of(each)]
+    for name in sorted(changed(options).keys() - options_for(method.name)):
+        users = [each for each in METHODS if name in options_for(each)]
         raise ScanMendError(
             f"The {name.replace('_', '-')} option has no effect on the {method.name} method; "
             f"leave it out, or use the {users[0]} method."
@@ -88,7 +88,10 @@ def _repair(options: Any, workspace: Workspace) -> Report:
     scene: Scene = source
     job = workspace.job
     if options.detect:
-        scene, job = DiagnosedScene(source, diagnose(source, job.part(0, 0.3)), every_gap=True), job.part(0.3, 1)
+        scene, job = (
+            DiagnosedScene(source, find_damage(source, options, job.part(0, 0.3)), every_gap=True),
+            job.part(0.3, 1),
+        )
     estimator = make_estimator(options, source, scene, workspace)
 
     def work(window: Window) -> Mended:
@@ -139,7 +142,7 @@ REPAIR = Operation(
 def variant(family: str, title: str, help: str, *tags: str) -> Operation:
     """Repair with only the options of one family of methods, for the toolbox."""
     methods = [method for method in METHODS.values() if method.family == family]
-    hidden = _SPECIFIC.difference(*map(options_of, methods))
+    hidden = _SPECIFIC.difference(*(options_for(method.name) for method in methods))
     offered = {name: each for name, each in declared(RepairOptions).items() if name not in hidden}
     offered["method"] = replace(
         offered["method"],

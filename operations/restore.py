@@ -10,7 +10,7 @@ from ..core.methods.auto import Automatic
 from ..core.repairing import DistanceOptions, repair_window
 from ..core.stripes import DestripedScene
 from ..core.windows import Window
-from .inputs import DamageOptions, RasterOptions, open_with_fill
+from .inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
 from .inspect import Examination, advice
 from .mending import COUNTS, MarkOptions, Mended, MendedOutput, band_title, describe, mend, require_data, totals
 from .operation import MAIN, Operation, Report
@@ -23,12 +23,19 @@ class RestoreOptions(DistanceOptions, MarkOptions, ReferenceOptions, DamageOptio
     pass
 
 
+def make_restorer(
+    options: RestoreOptions, source: RasterScene, examination: Examination, workspace: Workspace
+) -> Automatic:
+    """The repair works on the destriped scene, as in Gladkova's procedure."""
+    scene = DestripedScene(examination.scene, examination.destriper, source.storage)
+    return Automatic(make_problem(source, scene, options.reference, workspace), options)
+
+
 def _restore(options: RestoreOptions, workspace: Workspace) -> Report:
     source, fill = open_with_fill(options, workspace)
     output = MendedOutput(source, workspace, options.output, options.uncertainty, options.changed)
-    examination = Examination.of(source, source.bands, options, fill, workspace.job.part(0, 0.4), source.marked)
-    scene = DestripedScene(examination.scene, examination.destriper, source.storage)
-    estimator = Automatic(make_problem(source, scene, options.reference, workspace), options)
+    examination = Examination.of(source, options, fill, workspace.job.part(0, 0.4))
+    estimator = make_restorer(options, source, examination, workspace)
     striped = list(examination.destriper.findings)
 
     def work(window: Window) -> Mended:

@@ -57,6 +57,10 @@ class Raster:
         """Floats on another grid, NaN where there is no value."""
         raise NotImplementedError
 
+    def thumbnail(self, shape: tuple[int, int]) -> np.ndarray:
+        """The first band, reduced."""
+        raise NotImplementedError
+
     def close(self) -> None:
         raise NotImplementedError
 
@@ -121,6 +125,10 @@ class FileRaster(Raster):
             gdal.Warp(target, source, resampleAlg=resampling, errorThreshold=0, warpOptions=options, **placement)
             return target.ReadAsArray().reshape(blank.shape)
 
+    def thumbnail(self, shape: tuple[int, int]) -> np.ndarray:
+        with self._lock, guarded(f"{self.name} is damaged or cut short", "download or export it again"):
+            return self._dataset.GetRasterBand(1).ReadAsArray(buf_ysize=shape[0], buf_xsize=shape[1])
+
     def close(self) -> None:
         with self._lock:
             self._dataset = None
@@ -165,6 +173,9 @@ class Stack(Raster):
 
     def warp(self, grid: Grid, resampling: str, **placement: Any) -> np.ndarray:
         return np.concatenate([part.warp(grid, resampling, **placement) for part in self.parts])[self._order]
+
+    def thumbnail(self, shape: tuple[int, int]) -> np.ndarray:
+        return self.parts[0].thumbnail(shape)
 
     def close(self) -> None:
         for part in self.parts:

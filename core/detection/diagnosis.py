@@ -31,6 +31,21 @@ class FaultyLines:
     period: int = 0
     detectors: list[int] = field(default_factory=list)  # these account for the whole lines, or most of them
 
+    def without_detectors(self) -> FaultyLines:
+        def stray(line: int) -> bool:
+            return not self.period or line % self.period not in self.detectors
+
+        return FaultyLines(
+            self.kind, self.direction, [*filter(stray, self.whole)], [run for run in self.partial if stray(run.line)]
+        )
+
+    def moved(self, window: Window) -> FaultyLines:
+        """As numbered in the raster that the diagnosed `window` was cut from."""
+        first, along = (window.top, window.left) if self.direction == "rows" else (window.left, window.top)
+        partial = [Run(run.kind, run.line + first, run.start + along, run.stop + along) for run in self.partial]
+        detectors = sorted((each + first) % self.period for each in self.detectors)
+        return replace(self, whole=[each + first for each in self.whole], partial=partial, detectors=detectors)
+
 
 @dataclass
 class Diagnosis:

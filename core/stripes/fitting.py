@@ -56,7 +56,12 @@ def _fit_aperiodic(steps: Steps, bins: int, suspected: np.ndarray | bool) -> tup
     means, weights = steps.less(lines, bins).offsets()
     lines[0], excess = _fit_lines(means, weights, bins)
     everywhere = np.nanquantile(_agreement(means, weights, _stepped(lines[0], bins)), 0.15, axis=0) > 0.5
-    striped = (everywhere & (excess > 3.3 + 150 * bins / means.shape[2])) | (suspected & (excess > 2.5))
+    # Few lines, or few segments of them, can agree by chance.
+    segments = (weights > 0).sum(axis=0)
+    needed = (3.3 + 150 * bins / np.count_nonzero(segments[0])) * np.sqrt(
+        7 / max(segments[segments > 0].mean() - 1, 0.1)
+    )
+    striped = (everywhere & (excess > needed)) | (suspected & (excess > 2.5))
     return scans + lines * striped[:, None], striped | scans.any(axis=(0, 2))
 
 

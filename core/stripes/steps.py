@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..gaps import box_sum
+from ..gaps import FAR, box_sum, distances_to_good
 from ..jobs import Job
 from ..scene import Block, Scene
 from ..windows import Window, cell_size
@@ -107,6 +107,12 @@ def stripe_values(parameters: np.ndarray, lines: np.ndarray, values: np.ndarray)
     return (own * response_terms((values - own[0]) / np.maximum(1 + own[1], 0.2))).sum(axis=0)
 
 
+def _dead_lines(block: Block) -> np.ndarray:
+    """(band, line): wholly bad between lines that are mostly good, which the ragged edge of a cloud is not."""
+    dead, sound = block.bad.all(axis=2).T, block.good.mean(axis=2).T > 0.7
+    return (dead & (np.maximum(*distances_to_good(sound, dead)) < FAR)).T
+
+
 def measure(
     scene: Scene, layout: Layout, panel: Window, response: Response, known: np.ndarray | None, job: Job
 ) -> Steps:
@@ -131,7 +137,7 @@ def measure(
         if known is not None:
             values -= stripe_values(known, lines, values)
         # A dead line repeats the last good one, so that the chain of steps is not broken.
-        dead = block.bad.all(axis=2) & (not layout.slope) & block.good.any(axis=(1, 2))[:, None]
+        dead = _dead_lines(block) & (not layout.slope)
         latest = np.maximum.accumulate(np.where(dead, 0, np.arange(dead.shape[1])), axis=1)
         if dead.any():
             values = np.take_along_axis(values, latest[..., None], 1)
