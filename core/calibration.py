@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .gaps import blurred_half, box_sum, dilate, distances_to_good, halve
+from .gaps import box_sum, dilate, distances_to_good, half_sums, local_means
 
 # Before any trial: the error follows the roughness nearby and grows with the distance to a good pixel.
 _PRIOR = np.array([0.25, 0.25, 0, 0.3, 0, 0], np.float32)
@@ -17,15 +17,19 @@ class Clues:
 
     def __init__(self, filled: np.ndarray, good: np.ndarray, residuals: np.ndarray | None = None) -> None:
         """Roughness is read from a regression's `residuals` if there are any, else from steps between good pixels."""
-        steps = np.zeros(filled.shape, np.float32)
-        np.square(filled[:, 1:] - filled[:, :-1], out=steps[:, 1:])
-        steps[:, :, 1:] += np.square(filled[:, :, 1:] - filled[:, :, :-1])
-        np.nan_to_num(steps, copy=False)
-        near, far = blurred_half(np.where(good, steps, np.nan) if residuals is None else residuals**2, (1, 3))
-        own = box_sum(halve(steps)) / 36
+        # The two diagonals of each 2×2 square give the steps at half resolution, which is all that is needed.
+        even = (0, 0), (0, filled.shape[1] % 2), (0, filled.shape[2] % 2)
+        filled, good = (np.pad(each, even, "edge") if any(map(any, even)) else each for each in (filled, good))
+        steps = np.square(filled[:, ::2, ::2] - filled[:, 1::2, 1::2]) + np.square(
+            filled[:, 1::2, ::2] - filled[:, ::2, 1::2]
+        )
+        measured = ((good[:, ::2, ::2] | good[:, 1::2, 1::2]) & (steps >= 0)).astype(np.float32)
+        steps[np.isnan(steps)] = 0
+        near, far = local_means(*((steps * measured, measured) if residuals is None else half_sums(residuals**2)), 2)
         floor = 0.02 * far + _FLOOR
-        self._maps = np.log(np.stack([near + floor, far + _FLOOR, own + floor], axis=1))
-        self._good = good
+        self._maps = np.empty((len(steps), 3, *steps.shape[1:]), np.float32)
+        for index, each in enumerate((near + floor, far + _FLOOR, box_sum(steps) / 9 + floor)):
+            np.log(each, out=self._maps[:, index])
 
     def at(
         self, band: int, rows: np.ndarray, columns: np.ndarray, distance: np.ndarray, support: np.ndarray
@@ -33,7 +37,7 @@ class Clues:
         """(clue, pixel). `support` is any measure of how much else is known at each pixel."""
         maps = self._maps[band]
         clues = np.empty((len(_PRIOR), len(rows)), np.float32)
-        maps.reshape(3, -1).take((rows >> 1) * maps.shape[2] + (columns >> 1), axis=1, out=clues[:3])
+        maps.reshape(3, -1).take((rows >> 1) * maps.shape[2] + (columns >> 1), axis=1, out=clues[:3], mode="clip")
         clues[3], clues[4], clues[5] = np.log(distance), 1 / distance, support
         return clues
 
@@ -79,6 +83,10 @@ class Calibration:
 
     def sigma(self, band: int, clues: np.ndarray) -> np.ndarray:
         return self._scales[band] * np.exp(self._slopes @ clues)
+
+
+def rounding_variance(dtype: np.dtype) -> float:
+    return 0 if dtype.kind == "f" else 1 / 12
 
 
 def interpolation_variance(values: np.ndarray, wanted: np.ndarray) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._blas import product
 from .options import Kind, option
 
 RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)  # the candidates when the rank is not given
@@ -24,7 +25,7 @@ def coefficients(basis: np.ndarray, anomaly: np.ndarray, hidden: np.ndarray) -> 
     I − A is formed as the integral over the visible part, which is the same and loses no digits.
     """
     visible = basis[:, ~hidden]
-    system = (visible @ visible.T).astype(float)
+    system = product(visible, visible.T).astype(float)
     # A function that lies wholly under the cloud makes the system singular, and then gets no weight.
     system[np.diag_indices(len(system))] += 1e-6 * np.trace(system) / max(len(system), 1) + 1e-30
     return np.linalg.solve(system, visible @ anomaly[~hidden])

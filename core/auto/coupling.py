@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from .._blas import product
 from ..sampling import thin
 from ..solving import conjugate_gradients
 
@@ -52,7 +53,7 @@ def couple(values: np.ndarray, good: np.ndarray, check: Callable[[], None]) -> N
             pull += (flat[np.ix_(bands, neighbours[:, side])] - own) * linked[:, side]
         scaling = partial(np.multiply, free / (degree[:, None] * np.diag(precision)))
         change = conjugate_gradients(
-            lambda x, q=precision: laplacian @ x @ q, pull.T @ precision, scaling, _ITERATIONS, check
+            lambda x, q=precision: product(laplacian @ x, q), pull.T @ precision, scaling, _ITERATIONS, check
         )
         flat[np.ix_(bands, pixels)] = own + change.T
 
@@ -66,7 +67,7 @@ def _neighbouring_pairs(present: np.ndarray, width: int) -> tuple[np.ndarray, np
 
 def _precision(steps: np.ndarray, usable: np.ndarray) -> np.ndarray:
     steps, counts = steps.astype(float) * usable, usable.astype(float)
-    covariance = steps @ steps.T / np.maximum(counts @ counts.T, 1)
+    covariance = product(steps, steps.T) / np.maximum(product(counts, counts.T), 1)
     spreads = np.sqrt(np.diag(covariance)) + 1e-4
     variances, axes = np.linalg.eigh(covariance / np.outer(spreads, spreads))
     # Pairs from different pixels can give negative variances, whose size shows how noisy the rest are.

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..gaps import blurred_half, dilate, enlarge, smooth_fill
+from ..gaps import dilate, enlarge, half_sums, local_means, smooth_fill
 from ..jobs import Memo
 from ..predictors import MOST_PREDICTORS, available_predictors, forward_selection
 from ..repairing import Problem
@@ -42,13 +42,6 @@ class Draft:
     residuals: dict[Route, np.ndarray] = field(default_factory=dict)  # of a route's regression, NaN where unknown
     pull: np.ndarray | None = None  # what kriging alone would have given, less what the references gave
 
-    def crop(self, window: Window) -> Draft:
-        block = self.block.crop(window)
-        index = block.window.within(self.block.window)
-        routes, residuals = ({key: each[index] for key, each in part.items()} for part in (self.routes, self.residuals))
-        pull = None if self.pull is None else self.pull[index]
-        return Draft(block, self.values[index], self.known[index], routes, residuals, pull)
-
 
 class Units:
     """Each band's mean and spread, so that single precision and one set of constants serve any data."""
@@ -66,8 +59,8 @@ class Units:
         values /= self.spread.astype(values.dtype)
         return np.clip(values, -1e6, 1e6, out=values).astype(np.float32, copy=False)
 
-    def restore(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        return values * self.spread.astype(dtype) + self.mean.astype(dtype)
+    def restore(self, band: int, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        return values.astype(dtype) * self.spread[band].item() + self.mean[band].item()
 
 
 @dataclass(frozen=True)
@@ -204,7 +197,7 @@ class Drafter:
             return None
         values, known = smooth_fill(guides.units.standardise(other)[guides.bands]), _training_pixels(draft.known, good)
         estimate, residuals = guides.model.predict(values, draft.values, known, covered, self._check)
-        variance = enlarge(blurred_half((residuals**2).mean(axis=0, keepdims=True), (3,))[0], covered.shape)[0]
+        variance = enlarge(local_means(*half_sums((residuals**2).mean(axis=0)), 2)[1], covered.shape)
         return np.where(covered, estimate, 0), covered / (variance + 1e-4) ** 2, residuals
 
 

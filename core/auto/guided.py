@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
-from itertools import product
 
 import numpy as np
 
+from .._blas import product
 from ..gaps import dilate
 from ..sampling import thin
 from ..windows import Window
@@ -14,7 +15,9 @@ from .kriging import Covariance, krige
 from .network import WIDTHS, Network
 
 STEP = 64  # each fit covers two steps each way, and the fits are blended bilinearly
-_NEIGHBOURS = [(row, column) for row, column in product(range(-2, 3), repeat=2) if 0 < abs(row) + abs(column) <= 2]
+_NEIGHBOURS = [
+    (row, column) for row, column in itertools.product(range(-2, 3), repeat=2) if 0 < abs(row) + abs(column) <= 2
+]
 _EXAMPLES = 100_000
 _PRIOR_PIXELS = 200  # the weight of the whole scene in a local fit, in independent pixels
 _RIDGE_PIXELS = 30
@@ -62,25 +65,27 @@ class GuideModel:
     def _learn_features(self, table: np.ndarray, check: Callable[[], None]) -> np.ndarray:
         """Trains the network on what a linear fit misses, which it returns, and fills the table's hidden units."""
         linear, spectrum = table[: self._linear], slice(1, len(self._mean) + 1)
-        gram = (linear @ linear.T).astype(float)
+        gram = product(linear, linear.T).astype(float)
         fit = np.linalg.solve(gram + np.diag(1e-4 * np.diag(gram) + 1e-6), linear @ table[self._size :].T)
         missed = table[self._size :].T - linear.T @ fit.astype(np.float32)
         # The network sees the spectrum whitened, so that faint differences between bands count, and texture faintly.
         variances, axes = np.linalg.eigh(gram[spectrum, spectrum] / table.shape[1])
         to_inputs = np.diag(_TEXTURE_WEIGHT / (np.sqrt(np.diag(gram) / table.shape[1]) + 1e-4)).astype(np.float32)
         to_inputs[spectrum, spectrum] = axes / np.sqrt(np.maximum(variances, 1e-4 * variances[-1]) + 1e-8)
-        self._network = Network(linear.T @ to_inputs, missed / (missed.std() + 1e-12), None, check)
-        self._network.absorb(to_inputs)
-        table[self._linear : self._size] = self._network.hidden(linear.T).T
+        network = Network(product(linear.T, to_inputs), missed / (missed.std() + 1e-12), None, check)
+        self._hidden = network.hidden_layer(to_inputs)
+        table[self._linear : self._size] = self._hidden(linear)
         return missed
 
     def _padded(self, guides: np.ndarray) -> np.ndarray:
         return np.pad(guides - self._mean, ((0, 0), (2, 2), (2, 2)), "reflect")
 
     def _gram(self, table: np.ndarray, adjacent: np.ndarray) -> np.ndarray:
-        steps = table.copy()
-        steps[:, 1:] -= table[:, :-1] * (adjacent[1:] * self._carry)
-        return (steps @ steps.T)[: self._size].astype(float)
+        flat, steps = table.reshape(-1), np.zeros(table.shape, np.float32)
+        steps.reshape(-1)[1:] = flat[:-1]
+        steps *= adjacent * -self._carry
+        steps += table
+        return product(steps, steps.T)[: self._size].astype(float)
 
     def _features(self, padded: np.ndarray, targets: np.ndarray, area: Window) -> np.ndarray:
         """(row, pixel): 1, the spectrum, each neighbour's difference from it, room for hidden units, the targets."""
@@ -107,14 +112,14 @@ class GuideModel:
         def gram_of(key: tuple[int, int]) -> np.ndarray:
             if key not in grams:
                 table = tables[key] = self._features(padded, targets, areas[key])
-                table[self._linear : size] = self._network.hidden(table[: self._linear].T).T
+                table[self._linear : size] = self._hidden(table[: self._linear])
                 at = np.flatnonzero(known[areas[key].index])
                 grams[key] = self._gram(table.take(at, axis=1), np.diff(at, prepend=-2) == 1)
             return grams[key]
 
         def fit_at(node: tuple[int, int]) -> np.ndarray:
             if node not in fits:
-                quarters = product((node[0] - 1, node[0]), (node[1] - 1, node[1]))
+                quarters = itertools.product((node[0] - 1, node[0]), (node[1] - 1, node[1]))
                 gram = sum((gram_of(each) for each in quarters if each in areas), self._prior)
                 change = np.linalg.solve(gram[:, :size] + self._ridge, gram[:, size:] - gram[:, :size] @ self._overall)
                 fits[node] = (self._overall + change).astype(np.float32)
@@ -125,8 +130,8 @@ class GuideModel:
         for (row, column), area in areas.items():
             if needed[area.index].any():
                 check()
-                corners = np.hstack([fit_at(node) for node in product((row, row + 1), (column, column + 1))])
-                parts = (corners.T @ tables.pop((row, column))[:size]).reshape(2, 2, len(targets), *area.shape)
+                corners = np.hstack([fit_at(node) for node in itertools.product((row, row + 1), (column, column + 1))])
+                parts = product(corners.T, tables.pop((row, column))[:size]).reshape(2, 2, len(targets), *area.shape)
                 across = parts[:, 0] + ramp[: area.shape[1]] * (parts[:, 1] - parts[:, 0])
                 trend[area.index] = across[0] + ramp[: area.shape[0], None] * (across[1] - across[0])
             tables.pop((row - 1, column), None)

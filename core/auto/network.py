@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._blas import product
+
 WIDTHS = (64, 32)
 _BATCH = 256
 _MOST_STEPS = 2400
@@ -39,12 +41,12 @@ class Network:
                 check()
             batch = rng.integers(len(inputs), size=_BATCH)
             layers = self._activations(inputs.take(batch, axis=0))
-            error = (self.output(layers[-1]) - targets.take(batch, axis=0)) * weights.take(batch, axis=0)
+            error = (self._output(layers[-1]) - targets.take(batch, axis=0)) * weights.take(batch, axis=0)
             for depth in (2, 1, 0):
-                np.matmul(layers[depth].T, error, out=slopes[2 * depth])
+                slopes[2 * depth][...] = product(layers[depth].T, error)
                 error.sum(axis=0, out=slopes[2 * depth + 1])
                 if depth:
-                    error = error @ self._layers[2 * depth].T
+                    error = product(error, self._layers[2 * depth].T)
                     error *= layers[depth] > 0
             gradient += 1e-12  # keeps the averages of a silent unit out of the slow subnormal range
             mean += 0.1 * (gradient - mean)
@@ -56,20 +58,25 @@ class Network:
     def _activations(self, inputs: np.ndarray) -> list[np.ndarray]:
         layers = [inputs]
         for matrix, bias in zip(self._layers[:4:2], self._layers[1:4:2]):
-            layer = layers[-1] @ matrix
-            layer += bias
-            layers.append(np.maximum(layer, 0, out=layer))
+            layer = product(layers[-1], matrix)
+            np.maximum(layer, -bias, out=layer)  # much quicker in numpy than adding first and comparing with 0
+            layers.append(np.add(layer, bias, out=layer))
         return layers
 
-    def absorb(self, transform: np.ndarray) -> None:
-        """From now on, takes `x` where it was trained on `x @ transform`."""
-        self._layers[0] = transform @ self._layers[0]
-
-    def hidden(self, inputs: np.ndarray) -> np.ndarray:
-        return self._activations(inputs)[-1]
-
-    def output(self, hidden: np.ndarray) -> np.ndarray:
-        return hidden @ self._layers[4] + self._layers[5]
+    def _output(self, hidden: np.ndarray) -> np.ndarray:
+        return product(hidden, self._layers[4]) + self._layers[5]
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        return self.output(self.hidden(inputs))
+        return self._output(self._activations(inputs)[-1])
+
+    def hidden_layer(self, transform: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from columns x, whose first row is 1, to the last hidden layer's columns for xᵀ·`transform`."""
+        first, second, bias = (transform @ self._layers[0]).T.copy(), self._layers[2].T.copy(), self._layers[3][:, None]
+        first[:, 0] += self._layers[1]
+
+        def hidden(columns: np.ndarray) -> np.ndarray:
+            zeros, layer = np.zeros(columns.shape[1], np.float32), product(first, columns)
+            layer = product(second, np.maximum(layer, zeros, out=layer))
+            return np.maximum(np.add(layer, bias, out=layer), zeros, out=layer)
+
+        return hidden

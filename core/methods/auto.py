@@ -14,12 +14,12 @@ import numpy as np
 from ..auto.correcting import Corrector, Trial
 from ..auto.drafting import Draft, Drafter, Route, sample_size
 from ..auto.guided import STEP
-from ..calibration import Calibration, Clues, distance_to, interpolation_variance
+from ..calibration import Calibration, Clues, distance_to, interpolation_variance, rounding_variance
 from ..gaps import dilate, runs_along_rows
 from ..jobs import Memo
 from ..repairing import DistanceOptions, Estimate, Estimator, Method, Problem
 from ..sampling import search_blocks
-from ..scene import Block, TransposedScene, float_type
+from ..scene import Block, TransposedScene
 from ..trials import trial_mask
 from ..windows import Window
 
@@ -37,6 +37,8 @@ class Automatic(Estimator):
         super().__init__(problem, options)
         self.halo = -(-(options.max_distance + 14) // STEP) * STEP
         self._reach, self._memo = options.max_distance, Memo()
+        if problem.scene.shape[0] <= 8:  # there is room for larger cells, which spend less on their halos
+            self.cell = 768
 
     def _orient(self) -> tuple[bool, _Mender]:
         problem, bands = self.problem, list(self.problem.bands)
@@ -82,36 +84,36 @@ class _Mender:
         return self._finish(draft, area)
 
     def _finish(self, draft: Draft, area: Window) -> Estimate:
-        units, inner = self._drafter.units, area.within(draft.block.window)
-        sigma, forecast = np.full(draft.values.shape, np.nan, np.float32), np.zeros((len(draft.values), 3))
-        result = Estimate(
-            units.restore(draft.values[inner], float_type(draft.block.values.dtype)), sigma[inner], forecast=forecast
-        )
-        rounding = 0 if draft.block.values.dtype.kind == "f" else 1 / 12
+        units, block, inner = self._drafter.units, draft.block, area.within(draft.block.window)
+        result, forecast = Estimate.blank(block.crop(area)), np.zeros((len(draft.values), 3))
+        sigma, rounding = np.full(result.values.shape, np.nan, np.float32), rounding_variance(block.values.dtype)
         inside = np.zeros(draft.known.shape, bool)
         inside[inner] = True
         for route, band, rows, columns, clues in _clues(draft, inside):
-            lesson = (
-                self._memo.get("voids", self._learn_voids)[1]
-                if route in _VOID_ROUTES
-                else self._memo.get("bands", self._learn_bands)
+            calibration = self._calibrations(route in _VOID_ROUTES)[route]
+            variance = np.square(calibration.sigma(band, clues) * units.spread[band].item())
+            at = (rows - inner[1].start) * area.shape[1] + columns - inner[2].start
+            sigma[band].reshape(-1)[at] = np.sqrt(variance + rounding)
+            values = draft.values[band].take(rows * draft.known.shape[1] + columns)
+            result.values[band].reshape(-1)[at] = units.restore(band, values, result.values.dtype)
+            forecast[band, :2] += (
+                len(at),
+                variance.sum(dtype=float) * calibration.rms_ratios[band] ** 2 + rounding * len(at),
             )
-            spread = lesson[route].sigma(band, clues) * float(units.spread[band, 0, 0])
-            sigma[band, rows, columns] = np.hypot(spread, np.float32(rounding**0.5)) if rounding else spread
-            squares = np.square(spread, dtype=float).sum() * lesson[route].rms_ratios[band] ** 2 + rounding * len(rows)
-            forecast[band, :2] += len(rows), squares
-            result.notes[band, route.value] += len(rows)
-        np.copyto(result.values, np.nan, where=np.isnan(sigma[inner]))
-        _, rows, columns = self._problem.scene.shape
-        few = np.s_[:, :: min(1 + rows * columns // 400_000, 16)]
+            result.notes[band, route.value] += len(at)
         for band in np.flatnonzero(forecast[:, 0]):
-            values = np.where(draft.block.good[band][few], draft.values[band][few], np.nan)
-            done = ~np.isnan(sigma[band])
-            variance = interpolation_variance(values, done[few])
-            if np.isnan(variance):  # the damage slipped between the sampled columns
-                variance = interpolation_variance(np.where(draft.block.good[band], draft.values[band], np.nan), done)
-            forecast[band, 2] = forecast[band, 0] * variance * units.spread[band, 0, 0] ** 2
-        return result
+            done = np.logical_or.reduce([filled[band] for filled in draft.routes.values()]) & inside
+            # In a large raster, a few columns of each cell add up to enough.
+            _, rows, columns = self._problem.scene.shape
+            few = np.flatnonzero(done.any(axis=0))[:: min(1 + rows * columns // 400_000, 32)]
+            values = np.where(block.good[band][:, few], draft.values[band][:, few], np.nan)
+            forecast[band, 2] = (
+                forecast[band, 0] * interpolation_variance(values, done[:, few]) * units.spread[band].item() ** 2
+            )
+        return replace(result, sigma=sigma, forecast=forecast)
+
+    def _calibrations(self, voids: bool) -> dict[Route, Calibration]:
+        return self._memo.get("voids", self._learn_voids)[1] if voids else self._memo.get("bands", self._learn_bands)
 
     def _trials(self, voids: bool, enough: int) -> list[Trial]:
         """Drafts of sample blocks with more of their pixels hidden, until `enough` are."""
@@ -136,7 +138,7 @@ class _Mender:
     def _learn_voids(self) -> tuple[Corrector, dict[Route, Calibration]]:
         trials = self._trials(True, 130_000)
         corrector = Corrector(trials, self._problem.job.check)
-        tests = [trial.hidden.any(axis=0) & ~trial.draft.known & trial.held_out for trial in trials]
+        tests = [trial.voids & trial.held_out for trial in trials]
         for trial, test in zip(trials, tests):
             corrector.correct(trial.draft, test)
         return corrector, self._calibrate(trials, tests)
@@ -163,16 +165,16 @@ def _clues(draft: Draft, chosen: np.ndarray) -> Iterator[tuple[Route, int, np.nd
     """For each route and band, the rows, columns and clues of the `chosen` pixels that it filled."""
     good = draft.block.good
     for route, filled in draft.routes.items():
+        if not filled.any():
+            continue
         filled = filled & chosen
         bands = np.flatnonzero(filled.any(axis=(1, 2)))
-        if not len(bands):
-            continue
         residuals = draft.residuals[route][bands] if route in draft.residuals else None
         clues = Clues(draft.values[bands], good[bands], residuals)
         support = good.sum(axis=0, dtype=np.uint16)
         for index, band in enumerate(bands.tolist()):
             if index == 0 or route not in _VOID_ROUTES or not np.array_equal(filled[band], filled[bands[index - 1]]):
-                rows, columns = np.nonzero(filled[band])
+                rows, columns = np.divmod(np.flatnonzero(filled[band]), filled.shape[2])
                 distance = distance_to(draft.known if route in _VOID_ROUTES else good[band], filled[band])[
                     rows, columns
                 ]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from .._blas import product
 from ..gaps import runs_along_rows
 from ..karhunen_loeve import RANKS, RankOptions, coefficients, leading_axes
 from ..options import Kind, option
@@ -34,7 +35,7 @@ def patch_moments(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     seen = (~np.isnan(patches)).astype(float)
     mean = np.nansum(patches, axis=0) / np.maximum(seen.sum(axis=0), 1)
     centred = np.nan_to_num(patches - mean)
-    return mean, centred.T @ centred / np.maximum(seen.T @ seen, 1)
+    return mean, product(centred.T, centred) / np.maximum(product(seen.T, seen), 1)
 
 
 def best_rank(basis: np.ndarray, tests: np.ndarray, patterns: np.ndarray) -> int:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 
+from .._blas import product
 from ..errors import ScanMendError
 from ..gaps import Crossing, across_gaps
-from ..jobs import Memo
+from ..jobs import Job, Memo
 from ..options import Kind, option
 from ..predictors import NO_OTHER_BAND, PredictorOptions, by_pattern, choose_predictors, given_predictors
 from ..repairing import Estimate, Estimator, Method, Problem
@@ -44,55 +45,69 @@ class RegressionOptions(PredictorOptions):
 class _Windows:
     """Equation (1): the values round each pixel in the predictor bands, with a 1 for the intercept."""
 
-    def __init__(self, block: Block, band: int, predictors: Sequence[int], side: int) -> None:
-        self.window, self.side = block.window, side
+    def __init__(self, block: Block, band: int, predictors: Sequence[int], side: int, job: Job) -> None:
+        self.window, self.side, self._check = block.window, side, job.check
         self.present, self.bad = block.good[list(predictors)], block.bad[band]
         self.training = block.good[band] & self.present.all(axis=0)
         self.target = block.values[band]
         values = block.select(list(predictors)).floats()
         for image, good in zip(values, self.present):
+            job.check()
             if not good.all():  # a hole off the centre of a window is bridged; one at the centre drops the band
                 bridged = across_gaps(Crossing.linear, good, ~good, side, image)
                 image[...] = np.nan_to_num(bridged, nan=image[good].mean() if good.any() else 0)
         self._padded = np.pad(values, ((0, 0), (side // 2,) * 2, (side // 2,) * 2), "reflect")
 
-    def table(self, area: Window, chosen: np.ndarray) -> np.ndarray:
-        """(coefficient + 1, pixel) for the `chosen` pixels of the area: w, then 1, then the band's own value."""
+    def _table(self, area: Window) -> tuple[np.ndarray, np.ndarray]:
+        """The training pixels as columns, and the matrix that turns a column into w, then 1, then the band's value.
+
+        The table holds differences from the window's centre and from the area's mean, which single precision can sum.
+        """
         _, rows, columns = area.within(self.window)
-        count, height, width = self._padded.shape
-        down, across = np.nonzero(chosen[rows, columns])
+        (count, height, width), size = self._padded.shape, self.side**2
+        down, across = np.nonzero(self.training[rows, columns])
         starts = (down + rows.start) * width + across + columns.start
-        table = np.empty((count * self.side**2 + 2, len(starts)))
-        for row, (layer, down, across) in zip(table, product(range(count), range(self.side), range(self.side))):
-            row[:] = self._padded.reshape(-1)[(layer * height + down) * width + across :].take(starts)
-        table[-2], table[-1] = 1, self.target[rows, columns][chosen[rows, columns]]
-        return table
+        table, restoring = np.empty((count * size + 2, len(starts)), self._padded.dtype), np.eye(count * size + 2)
+        windows = table[:-2].reshape(count, size, len(starts))
+        for place in range(size):
+            offset = place // self.side * width + place % self.side
+            self._padded.reshape(count, height * width).take(
+                starts + offset, axis=1, out=windows[:, place], mode="clip"
+            )
+        centres = np.vstack([windows[:, size // 2], self.target[rows, columns][down, across]])
+        means = (centres.sum(axis=1, dtype=float) / max(len(starts), 1)).astype(table.dtype)
+        windows -= centres[:-1, None]
+        windows[:, size // 2], table[-2], table[-1] = centres[:-1] - means[:-1, None], 1, centres[-1] - means[-1]
+        inputs = np.arange(count * size)
+        restoring[inputs, inputs // size * size + size // 2] = 1
+        restoring[inputs, -2], restoring[-1, -2] = means[inputs // size], means[-1]
+        return table, restoring
 
     def gram(self, area: Window, limit: tuple[np.ndarray, float] | None = None) -> np.ndarray:
         """The sums of products that equation (3) needs. With a `limit`, only of pixels that near to that fit."""
         gram = np.zeros((len(self.present) * self.side**2 + 2,) * 2)
         for piece in _pieces(area & self.window):
-            table = self.table(piece, self.training)
+            self._check()
+            table, restoring = self._table(piece)
             if limit:
-                table = table[:, np.abs(limit[0] @ table[:-1] - table[-1]) <= limit[1]]
-            gram += table @ table.T
+                table = table[:, np.abs(np.append(limit[0], -1) @ restoring @ table) <= limit[1]]
+            gram += product(product(restoring, product(table, table.T)), restoring.T)
         return gram
 
     def predict(self, area: Window, coefficients: np.ndarray) -> np.ndarray:
         """Equation (2) at every pixel of the area, once for each row of coefficients."""
         _, rows, columns = area.within(self.window)
-        around = self._padded[:, rows.start : rows.stop + self.side - 1, columns.start : columns.stop + self.side - 1]
+        side, (height, width) = self.side, area.shape
+        around = self._padded[:, rows.start : rows.stop + side - 1, columns.start : columns.stop + side - 1]
+        levels = around.mean(axis=(1, 2), keepdims=True)
+        around = around - levels
         # One product for all rows of the window, then shifted sums, is far less copying than a table of windows.
-        shifted = np.stack([around[:, :, across : across + area.shape[1]] for across in range(self.side)], axis=1)
-        weights = coefficients[:, :-1].reshape(len(coefficients), -1, self.side, self.side).swapaxes(1, 2)
-        parts = weights.reshape(len(coefficients) * self.side, -1) @ shifted.reshape(
-            len(around) * self.side, -1
-        ).astype(float)
-        parts = parts.reshape(len(coefficients), self.side, -1, area.shape[1])
-        return (
-            sum(parts[:, down, down : down + area.shape[0]] for down in range(self.side))
-            + coefficients[:, -1, None, None]
-        )
+        shifted = np.stack([around[:, :, across : across + width] for across in range(side)], axis=1)
+        weights = coefficients[:, :-1].reshape(len(coefficients), -1, side, side)
+        by_row = weights.swapaxes(1, 2).reshape(len(weights) * side, -1).astype(around.dtype)
+        parts = product(by_row, shifted.reshape(len(around) * side, -1)).reshape(len(weights), side, -1, width)
+        intercepts = coefficients[:, -1] + (weights * levels).sum(axis=(1, 2, 3))
+        return sum(parts[:, down, down : down + height] for down in range(side)) + intercepts[:, None, None]
 
 
 def least_squares(gram: np.ndarray, used: np.ndarray | None = None) -> np.ndarray:
@@ -102,7 +117,7 @@ def least_squares(gram: np.ndarray, used: np.ndarray | None = None) -> np.ndarra
     varying = np.diag(centred)[:-2] > 1e-13 * np.diag(gram)[:-2]
     kept = np.flatnonzero(varying if used is None else varying & used)
     system = centred[np.ix_(kept, kept)]
-    system[np.diag_indices(len(kept))] *= 1 + 1e-9  # lets duplicate bands share their weight
+    system[np.diag_indices(len(kept))] *= 1 + 1e-7  # lets duplicate bands share their weight
     coefficients = np.zeros(len(gram) - 1)
     coefficients[kept] = np.linalg.solve(system, centred[kept, -1])
     coefficients[-1] = means[-1] - coefficients[:-1] @ means[:-2]
@@ -132,7 +147,11 @@ class Regression(Estimator):
             predictors = given_predictors(self._options, band, len(block.values)) or choose_predictors(block, band)
             if predictors:
                 self._repair_band(
-                    _Windows(block, band, predictors, self._options.window), band, tuple(predictors), area, estimate
+                    _Windows(block, band, predictors, self._options.window, self.problem.job),
+                    band,
+                    tuple(predictors),
+                    area,
+                    estimate,
                 )
         return estimate
 
@@ -186,8 +205,13 @@ class Regression(Estimator):
     def _tiles_over(self, quarter: Window) -> list[Window]:
         if not self._blended:
             return [quarter]
-        corners = product((quarter.top, quarter.bottom), (quarter.left, quarter.right))
-        return [Window(row, column, row, column).grown(self._step) for row, column in corners]
+        corners = itertools.product((quarter.top, quarter.bottom), (quarter.left, quarter.right))
+        limits = [
+            (length // self._step) * self._step for length in self.problem.scene.shape[1:]
+        ]  # no tile is a mere sliver
+        return [
+            Window(*(centre := np.minimum(corner, limits).tolist()), *centre).grown(self._step) for corner in corners
+        ]
 
     def _blend(self, windows: _Windows, fits: np.ndarray, quarter: Window, part: Window) -> np.ndarray:
         values = np.empty((len(fits), *part.shape))
@@ -208,7 +232,10 @@ class Regression(Estimator):
 
         scene = self.problem.training or self.problem.scene
         blocks = search_blocks(scene, complete, cell_size(scene.shape[0], 256), 16, self.problem.job)
-        grams = [_Windows(block, band, predictors, self._options.window).gram(block.window) for block in blocks]
+        grams = [
+            _Windows(block, band, predictors, self._options.window, self.problem.job).gram(block.window)
+            for block in blocks
+        ]
         gram = np.sum(grams, axis=0)
         if not grams or gram[-2, -2] < 2:
             return None

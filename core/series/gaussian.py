@@ -13,7 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from ..calibration import Calibration, Clues, distance_to
+from .._blas import product
+from ..calibration import Calibration, Clues, distance_to, rounding_variance
 from ..collar import Collar
 from ..gaps import Crossing
 from ..repairing import DistanceOptions, Estimate, Estimator, Problem
@@ -40,20 +41,24 @@ def fit_gaussian(samples: np.ndarray, check: Check) -> tuple[np.ndarray, np.ndar
     seen = np.maximum((~hidden).sum(axis=0), 1)
     mean = (np.nansum(samples, axis=0) / seen).astype(np.float32)
     centred = np.nan_to_num(samples - mean)
-    covariance, recent = centred.T @ centred / np.sqrt(np.outer(seen, seen)), []
+    covariance, recent = product(centred.T, centred) / np.sqrt(np.outer(seen, seen)), []
     shrinkage = _SHRINKAGE + 0.3 * count / len(samples)
     for _ in range(10):
         covariance = covariance + np.diag(shrinkage * np.diag(covariance) + 1e-5)
         precision = np.linalg.inv(covariance).astype(np.float32)
         # A draw from the prior, moved to agree with what was seen, is a draw from the posterior.
-        draw = rng.standard_normal(samples.shape, np.float32) @ np.linalg.cholesky(covariance).T.astype(np.float32)
+        draw = product(
+            rng.standard_normal(samples.shape, np.float32), np.linalg.cholesky(covariance).T.astype(np.float32)
+        )
         known = np.nan_to_num(samples - mean - draw)
         scaling = partial(np.multiply, hidden / np.diag(precision))
         complete = (
-            draw + known + conjugate_gradients(lambda x, q=precision: x @ q, -known @ precision, scaling, 12, check)
+            draw
+            + known
+            + conjugate_gradients(partial(product, second=precision), product(-known, precision), scaling, 12, check)
         )
         mean += (shift := complete.mean(axis=0))
-        covariance = (complete.T @ complete).astype(float) / len(complete) - np.outer(shift, shift)
+        covariance = product(complete.T, complete).astype(float) / len(complete) - np.outer(shift, shift)
         recent = [*recent[-3:], covariance]
     covariance = np.mean(recent, axis=0)
     return mean, np.linalg.inv(covariance + np.diag(shrinkage * np.diag(covariance) + 1e-5)).astype(np.float32)
@@ -74,7 +79,7 @@ class _Field:
         np.nan_to_num(x, copy=False)
 
         def energy(x: np.ndarray) -> np.ndarray:
-            mixed, result = (x @ self.steps).reshape(shape), (x @ (_KAPPA * self.levels)).reshape(shape)
+            mixed, result = product(x, self.steps).reshape(shape), product(x, _KAPPA * self.levels).reshape(shape)
             for along, total in ((mixed, result), (mixed.swapaxes(0, 1), result.swapaxes(0, 1))):
                 step = along[1:] - along[:-1]
                 total[1:] += step
@@ -82,11 +87,11 @@ class _Field:
             return result.reshape(x.shape)
 
         for apply, diagonal, iterations in (
-            (lambda x: x @ self.levels, self.levels, 15),
+            (partial(product, second=self.levels), self.levels, 15),
             (energy, 4 * self.steps + _KAPPA * self.levels, 50),
         ):
             x += conjugate_gradients(apply, -apply(x), self._preconditioner(diagonal, hidden), iterations, check)
-        surprise = x @ (self.levels / np.diag(self.levels))
+        surprise = product(x, self.levels / np.diag(self.levels))
         return (x + self.mean).T.reshape(values.shape), surprise.T.reshape(values.shape)
 
     def _preconditioner(self, matrix: np.ndarray, hidden: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -94,7 +99,7 @@ class _Field:
         inverse = np.linalg.inv(matrix * self.same_date).astype(np.float32)
         if self.same_date.sum() == len(matrix):
             return partial(np.multiply, hidden * np.diag(inverse))
-        return lambda residual: (residual * hidden) @ inverse * hidden
+        return lambda residual: product(residual * hidden, inverse) * hidden
 
 
 class GaussianSeries(Estimator):
@@ -218,7 +223,7 @@ class GaussianSeries(Estimator):
         values, clues = self._fill(block, wanted)
         sigma, forecast = np.full(values.shape, np.nan, np.float32), np.zeros((len(values), 3))
         result = Estimate((values * self._spread + self._mean)[inner], sigma[inner], forecast=forecast)
-        rounding = 0 if block.values.dtype.kind == "f" else 1 / 12
+        rounding = rounding_variance(block.values.dtype)
         for band, rows, columns, found in clues:
             spread = self._calibration.sigma(band, found) * self._spread[band, 0, 0]
             sigma[band, rows, columns] = np.sqrt(spread**2 + rounding)

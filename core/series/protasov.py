@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._blas import product
 from ..errors import ScanMendError
 from ..karhunen_loeve import RANKS, RankOptions, coefficients, leading_axes
 from ..options import Kind, option
@@ -66,14 +67,14 @@ def reconstruction(
     images: np.ndarray, hidden: np.ndarray, members: np.ndarray, rank: int, check: Callable[[], None]
 ) -> np.ndarray:
     """One round: row i weights the dates into date i's reconstruction (5). Arrays are (date, element)."""
-    gram, factor, matrix = images @ images.T, None, np.eye(len(images))
+    gram, factor, matrix = product(images, images.T), None, np.eye(len(images))
     if len(images) > _SUBSPACE:
         variances, axes = leading_axes(gram, max(_SUBSPACE, 2 * rank))
         factor = axes.T * np.sqrt(variances)
     for date in np.flatnonzero(~hidden.all(axis=1)):
         check()
         mean, weights = basis_weights(gram, members & (np.arange(len(images)) != date), rank, factor)
-        functions = np.vstack([mean, weights]) @ images
+        functions = product(np.vstack([mean, weights]), images)
         matrix[date] = mean + coefficients(functions[1:], images[date] - functions[0], hidden[date]) @ weights
     return matrix
 
@@ -86,7 +87,7 @@ def iterate(
     images = np.where(hidden, _date_means(images), images)
     for _ in range(rounds):
         matrices.append(reconstruction(images, hidden, members, rank, check))
-        earlier, images = images, np.where(hidden, matrices[-1] @ images, images)
+        earlier, images = images, np.where(hidden, product(matrices[-1], images), images)
         if np.sum((images - earlier) ** 2) < 1e-6 * images.var() * hidden.sum():
             break
     return matrices, images
@@ -153,7 +154,7 @@ class ProtasovSeries(Estimator):
         hidden = np.isnan(values)
         values = np.where(hidden, self._start[..., None, None], values)
         for matrix in self.rounds:
-            values = np.where(hidden, np.tensordot(matrix, values, 1), values)
+            values = np.where(hidden, product(matrix, values.reshape(len(values), -1)).reshape(values.shape), values)
         return np.where(hidden[self._members].all(axis=0), np.nan, values)
 
     def estimate(self, block: Block, area: Window) -> Estimate:
