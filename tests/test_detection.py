@@ -60,7 +60,7 @@ def test_each_kind_of_faulty_line_is_found_exactly(scene, inspect):
     }
     assert findings[0, "dropped-lines"]["partial"] == [{"line": 100, "start": 41, "stop": 170}]
     assert (findings[4, "noisy-detectors"]["period"], findings[4, "noisy-detectors"]["detectors"]) == (16, [3])
-    assert np.array_equal(mask[:2], np.isin(scene[:2], (0, 7777)))
+    assert np.array_equal(mask[:2], [scene[0] == 0, (COLUMNS == 77) | ((COLUMNS == 130) & (ROWS >= 60) & (ROWS < 200))])
 
 
 @pytest.mark.parametrize("nodata", [0, None])
@@ -97,7 +97,20 @@ def lookalike(kind, scene):
     return cube.astype(np.uint16)
 
 
-@pytest.mark.parametrize("kind", ["clean", "saturated cloud", "calm water", "black water", "roads", "field rows", "enlarged", "cloud mask", "sea waves"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "clean",
+        "saturated cloud",
+        "calm water",
+        "black water",
+        "roads",
+        "field rows",
+        "enlarged",
+        "cloud mask",
+        "sea waves",
+    ],
+)
 def test_restore_harms_nothing(tmp_path, scene, out, kind):
     cube = lookalike(kind, scene)
     report = scanmend.restore(write(tmp_path / "in.tif", cube, 65535), out)
@@ -134,6 +147,8 @@ def test_repair_hints_at_undeclared_fill_and_can_detect_it(tmp_path, scene, out)
 
 def test_a_users_detectors_replace_those_found(tmp_path, scene, out):
     scene[1, 3::10] = scene[1, 7::10] = 9000
-    report = scanmend.repair(write(tmp_path / "in.tif", scene), out, method="linear", detect=True, period=10, detectors=3, line_bands=2)
+    report = scanmend.repair(
+        write(tmp_path / "in.tif", scene), out, method="linear", detect=True, period=10, detectors=3, line_bands=2
+    )
     assert report["repaired"] == 24 * 256
     assert (read(out)[1, 7::10] == 9000).all()

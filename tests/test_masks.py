@@ -45,7 +45,9 @@ def test_polygons_in_another_crs(tmp_path, clean, repaired):
     source, target = osr.SpatialReference(), osr.SpatialReference()
     source.ImportFromEPSG(32633)
     target.SetFromUserInput("OGC:CRS84")
-    corners = [(400000 + 30 * column, 5000000 - 30 * row) for row, column in ((10, 20), (10, 30), (15, 30), (15, 20), (10, 20))]
+    corners = [
+        (400000 + 30 * column, 5000000 - 30 * row) for row, column in ((10, 20), (10, 30), (15, 30), (15, 20), (10, 20))
+    ]
     ring = [point[:2] for point in osr.CoordinateTransformation(source, target).TransformPoints(corners)]
     (tmp_path / "area.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
     changed = repaired(clean, mask=tmp_path / "area.geojson")
@@ -66,7 +68,10 @@ def test_nan_values_and_saturation(tmp_path, truth, repaired):
 def test_the_collar_stays_while_gaps_that_open_into_it_are_filled(tmp_path, repaired, shape):
     rows, columns = np.mgrid[:603, :627]
     collar = {
-        "tilted": (rows < 90 - 0.17 * columns) | (columns > 530 + 0.17 * rows) | (rows > 620 - 0.17 * columns) | (columns < 0.17 * rows - 15),
+        "tilted": (rows < 90 - 0.17 * columns)
+        | (columns > 530 + 0.17 * rows)
+        | (rows > 620 - 0.17 * columns)
+        | (columns < 0.17 * rows - 15),
         "frame": (np.minimum(rows, 602 - rows) < 3) | (np.minimum(columns, 626 - columns) < 3),
         "one side": columns < 100,
     }[shape]

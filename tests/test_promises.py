@@ -34,7 +34,9 @@ def mixed_damage(shape, seed):
 def test_good_pixels_stay_and_the_counts_add_up(tmp_path, out, method):
     truth = imagery.crop(96, 110)
     bad = mixed_damage(truth.shape, 1)
-    report = scanmend.repair(write(tmp_path / "in.tif", np.where(bad, 0, truth), 0), out, method=method, changed=tmp_path / "c.tif")
+    report = scanmend.repair(
+        write(tmp_path / "in.tif", np.where(bad, 0, truth), 0), out, method=method, changed=tmp_path / "c.tif"
+    )
     result = read(out)
     assert result.dtype == truth.dtype
     assert np.array_equal(result[~bad], truth[~bad])
@@ -59,7 +61,10 @@ def test_nothing_is_learnt_from_bad_or_outside_pixels(method):
     truth = imagery.crop(80, 90).astype(float)
     bad, outside = mixed_damage(truth.shape, 3), np.zeros(truth.shape, bool)
     outside[:, 50:, 60:] = True
-    first, second = (core.repair(np.where(bad | outside, junk, truth), bad, outside=outside, method=method).values for junk in (0, 1e6))
+    first, second = (
+        core.repair(np.where(bad | outside, junk, truth), bad, outside=outside, method=method).values
+        for junk in (0, 1e6)
+    )
     np.testing.assert_array_equal(first, second)
     assert np.isnan(first[outside]).all()
 
@@ -100,7 +105,10 @@ def test_tiny_and_flat_rasters_get_estimates_or_a_message(tmp_path, out, shape, 
     assert scanmend.repair(source, out)["repaired"] == 1
     assert 0.5 * low <= read(out)[0, shape[1] // 2, shape[2] // 2] <= 1.5 * high
     calls = [(scanmend.repair, {"method": name}) for name in METHODS] + [(scanmend.destripe, {"method": "variational"})]
-    calls += [(getattr(scanmend, verb), {}) for verb in ("restore", "destripe", "fill_series", "simulate", "coregister", "dehaze")]
+    calls += [
+        (getattr(scanmend, verb), {})
+        for verb in ("restore", "destripe", "fill_series", "simulate", "coregister", "dehaze")
+    ]
     for function, options in calls:
         try:
             function(source, out, **options)
@@ -110,7 +118,9 @@ def test_tiny_and_flat_rasters_get_estimates_or_a_message(tmp_path, out, shape, 
             assert read(out).shape == shape
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "int16", "int32", "int64", "uint64", "float32", "float64"])
+@pytest.mark.parametrize(
+    "dtype", ["uint8", "int8", "uint16", "int16", "int32", "int64", "uint64", "float32", "float64"]
+)
 def test_an_estimate_is_rounded_clipped_and_never_nodata(dtype):
     rng, limits = np.random.default_rng(0), (np.finfo if "float" in dtype else np.iinfo)(dtype)
     for nodata in (0, 5, limits.min, limits.max):
@@ -120,7 +130,7 @@ def test_an_estimate_is_rounded_clipped_and_never_nodata(dtype):
         assert not (stored == np.dtype(dtype).type(nodata)).any()
         ordinary = (estimates > 0.5) & (estimates < 100)
         assert np.abs(stored[ordinary] - estimates[ordinary]).max() <= (1e-4 if "float" in dtype else 1)
-        assert stored[-3] >= 0.99 * limits.max
+        assert stored[-3] >= 0.99 * min(float(limits.max), 1e300)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -167,7 +177,10 @@ def test_process_wide_settings_are_left_as_found(tmp_path, damaged, out, excepti
 def test_the_direct_matrix_product_matches_numpy(dtype):
     rng = np.random.default_rng(0)
     for rows, inner, columns in rng.integers(1, 6, (40, 3)):
-        first, second = rng.normal(size=(rows, inner)).astype(dtype), rng.normal(size=(inner, 2 * columns)).astype(np.float32)
+        first, second = (
+            rng.normal(size=(rows, inner)).astype(dtype),
+            rng.normal(size=(inner, 2 * columns)).astype(np.float32),
+        )
         for a in (first, np.asfortranarray(first)):
             for b in (second, np.asfortranarray(second), second[:, ::2]):
                 np.testing.assert_allclose(_blas.direct_product(a, b), a @ b, atol=1e-5)

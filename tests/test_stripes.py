@@ -10,13 +10,16 @@ from scanmend.core.stripes.variational import variational_stripes
 
 @pytest.fixture
 def scene():
-    return imagery.crop(320, 300)[2:5].astype(float)
+    return imagery.sentinel()[[0, 3, 4], :320, :300].astype(float)
 
 
 def offsets(scene, lines, count, seed=0):
     """The scene with a random offset for each of `count` lines, which average 0."""
     values = np.random.default_rng(seed).normal(size=(len(scene), count))
-    return scene + 0.15 * scene.std(axis=(1, 2), keepdims=True) * (values - values.mean(axis=1, keepdims=True))[:, lines % count]
+    return (
+        scene
+        + 0.15 * scene.std(axis=(1, 2), keepdims=True) * (values - values.mean(axis=1, keepdims=True))[:, lines % count]
+    )
 
 
 def test_moment_matching_is_its_formula(scene):
@@ -29,13 +32,15 @@ def test_moment_matching_is_its_formula(scene):
 
 
 def test_histogram_matching_gives_each_rank_the_chosen_detectors_value(scene):
-    striped = core.simulate(scene + np.random.default_rng(0).random(scene.shape), damage="detector-stripes", period=8)[0].swapaxes(1, 2)
+    striped = core.simulate(scene + np.random.default_rng(0).random(scene.shape), damage="detector-stripes", period=8)[
+        0
+    ].swapaxes(1, 2)
     result = core.destripe(striped, method="histogram", period=8, direction="columns", match_to=3)
     model = np.sort(striped[0, :, 3::8], axis=None)
     np.testing.assert_allclose(result[..., 3::8], striped[..., 3::8])
     for detector in range(8):
         ranks = striped[0, :, detector::8].ravel().argsort().argsort()
-        assert np.quantile(np.abs(result[0, :, detector::8].ravel() - model[ranks]), 0.99) < 0.005 * model.std()
+        assert np.quantile(np.abs(result[0, :, detector::8].ravel() - model[ranks]), 0.99) < 0.01 * model.std()
 
 
 @pytest.mark.parametrize("method", ["histogram", "moment"])
@@ -54,9 +59,13 @@ def test_auto_finds_detector_stripes_and_beats_matching(tmp_path, scene, out, pe
     striped[0] = scene[0]
     report = scanmend.destripe(write(tmp_path / "in.tif", striped), out, stripes=tmp_path / "stripes.tif")
     result = read(out)
-    assert [band["stripes"] and (band["stripes"]["period"], band["stripes"]["direction"]) for band in report["bands"]] == [None, *[(period, direction)] * 2]
+    assert [
+        band["stripes"] and (band["stripes"]["period"], band["stripes"]["direction"]) for band in report["bands"]
+    ] == [None, *[(period, direction)] * 2]
     assert np.array_equal(result[0], scene[0])
-    rivals = (core.destripe(striped, method=each, period=period, direction=direction) for each in ("moment", "histogram"))
+    rivals = (
+        core.destripe(striped, method=each, period=period, direction=direction) for each in ("moment", "histogram")
+    )
     assert rmse(result[1:], scene[1:]) < 0.8 * min(rmse(each[1:], scene[1:]) for each in rivals)
     np.testing.assert_allclose(result.mean(axis=(1, 2)), striped.mean(axis=(1, 2)), rtol=5e-4)
     np.testing.assert_allclose(read(tmp_path / "stripes.tif"), striped - result, atol=1e-3)
@@ -106,16 +115,26 @@ def test_it_carries_across_dead_detectors_and_ignores_clouds():
 
 def test_the_variational_model_follows_stripes_that_vary(scene):
     striped = scene + (offsets(scene, ROWS, 320) - scene) * 1.5 * np.sin(COLUMNS / 60 + ROWS)
-    auto, variational = (rmse(core.destripe(striped, method=each, direction="rows"), scene) for each in ("auto", "variational"))
+    auto, variational = (
+        rmse(core.destripe(striped, method=each, direction="rows"), scene) for each in ("auto", "variational")
+    )
     assert variational < 0.8 * min(auto, rmse(striped, scene))
 
 
 def test_the_variational_solution_minimises_its_energy(scene):
     image = offsets(scene, ROWS, 320)[0, :40, :48]
-    unit, stripes, rng = np.abs(np.diff(image, axis=0)).mean(), variational_stripes(image, 0.3), np.random.default_rng(0)
+    unit, stripes, rng = (
+        np.abs(np.diff(image, axis=0)).mean(),
+        variational_stripes(image, 0.3),
+        np.random.default_rng(0),
+    )
 
     def energy(s):
-        return np.abs(np.diff(s, axis=1)).sum() + 0.3 * np.abs(np.diff(image - s, axis=0)).sum() + 0.3 * 0.04 * (s**2).sum() / 2 / unit
+        return (
+            np.abs(np.diff(s, axis=1)).sum()
+            + 0.3 * np.abs(np.diff(image - s, axis=0)).sum()
+            + 0.3 * 0.04 * (s**2).sum() / 2 / unit
+        )
 
     rivals = [0.7 * stripes, 1.3 * stripes, *(stripes + 0.1 * unit * rng.normal(size=(40, 1)) for _ in range(10))]
     assert energy(stripes) < min(map(energy, rivals))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import ndimage
 
 from ..gaps import dilate
 from ..jobs import Job
@@ -53,22 +54,40 @@ class Diagnosis:
     survey: Survey
     lines: dict[int, list[FaultyLines]] = field(default_factory=lambda: defaultdict(list))
     counts: Counter[tuple[int, str]] = field(default_factory=Counter)  # pixels by band and kind
-    _packed: dict[Window, bytes] = field(default_factory=dict)  # wedges, scratches and specks
+    _packed: dict[Window, bytes] = field(
+        default_factory=dict
+    )  # two masks: the empty pixels that are damage, and clouds
 
     def damage(self, window: Window) -> np.ndarray:
         """(band, row, column): the pixels that the sensor spoiled."""
-        mask = np.zeros((self.shape[0], *window.shape), bool)
+        masks = np.zeros((2, self.shape[0], *window.shape), bool)
         for cell, packed in self._packed.items():
             if not (part := cell & window).empty:
-                bits = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(self.shape[0], cell.shape[0], -1)
+                bits = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(2, self.shape[0], cell.shape[0], -1)
                 _, rows, columns = part.within(cell)
-                mask[part.within(window)] = np.unpackbits(bits[:, rows], axis=2)[..., columns]
+                masks[part.within(window)] = np.unpackbits(bits[..., rows, :], axis=-1)[..., columns]
+        damage, clouds = masks
         for band, faults in self.lines.items():
             for each in faults:
-                view, seen = (mask[band], window) if each.direction == "rows" else (mask[band].T, window.transposed())
+                view, seen = (
+                    (damage[band], window) if each.direction == "rows" else (damage[band].T, window.transposed())
+                )
                 view[np.isin(seen.rows, each.whole)] = True
                 _paint(view, each.partial, seen)
-        return mask
+        return damage & ~clouds
+
+    def dead_detectors(self, block: Block) -> np.ndarray:
+        """Their lines wherever another band has data, also stretches that are too short to be found by themselves."""
+        mask = np.zeros(block.bad.shape, bool)
+        for band, faults in self.lines.items():
+            for each in (each for each in faults if each.kind == "dropped" and each.period):
+                view, seen = (
+                    (mask[band], block.window)
+                    if each.direction == "rows"
+                    else (mask[band].T, block.window.transposed())
+                )
+                view[np.isin(seen.rows % each.period, each.detectors)] = True
+        return mask & block.good.any(axis=0)
 
 
 class DiagnosedScene:
@@ -92,7 +111,7 @@ class DiagnosedScene:
     def read(self, window: Window) -> Block:
         block = self._scene.read(window)
         bad = self._diagnosis.damage(block.window) & ~block.outside
-        bad |= block.bad & (self._every_gap or self._marked(block.window))
+        bad |= block.bad & (self._every_gap or self._diagnosis.dead_detectors(block) | self._marked(block.window))
         return Block(block.values, bad, ~bad & ~block.good, block.window)
 
 
@@ -148,7 +167,8 @@ def diagnose(scene: Scene, job: Job) -> Diagnosis:
 def _examine(scene: Scene, cell: Window, survey: Survey, job: Job) -> _Part:
     block, part = scene.read(cell.grown(_HALO)), _Part(cell)
     inner, values = cell.within(block.window), block.floats()
-    shapes = np.zeros((len(values), *cell.shape), bool)
+    shapes, clouds = masks = np.zeros((2, len(values), *cell.shape), bool)
+    void = ~block.good[inner].any(axis=0)
     for band, (image, bad, outside) in enumerate(zip(values, block.bad, block.outside)):
         job.check()
         if band == 0 or not np.array_equal(bad, block.bad[band - 1]):
@@ -158,6 +178,7 @@ def _examine(scene: Scene, cell: Window, survey: Survey, job: Job) -> _Part:
         for kind, mask in kinds.items():
             shapes[band] |= mask[inner]
             part.counts[band, kind] = np.count_nonzero(mask[inner])
+        clouds[band] = rest[inner] & ~shapes[band] & void  # a lost line is not followed under them
         part.counts[band, "masked"] = np.count_nonzero(rest[inner] & ~shapes[band])
         part.counts[band, "outside"] = np.count_nonzero(outside[inner])
         part.counts[band, "good"] = np.count_nonzero(block.good[band][inner])
@@ -183,8 +204,8 @@ def _examine(scene: Scene, cell: Window, survey: Survey, job: Job) -> _Part:
             _, rows, columns = own.within(around)
             inside = own.shape[1] - np.count_nonzero((outside.T if axis else outside)[rows, columns], axis=1)
             part.sums[band, axis] = np.vstack([lines.line_sums(view[:, columns], ratios)[:, rows], inside])
-    if shapes.any():
-        part.packed = zlib.compress(np.packbits(shapes, axis=2).tobytes(), 1)
+    if masks.any():
+        part.packed = zlib.compress(np.packbits(masks, axis=-1).tobytes(), 1)
     return part
 
 
@@ -194,6 +215,11 @@ def _not_in_lines(bad: np.ndarray) -> tuple[np.ndarray, list[list[Run]]]:
     for view, runs in zip((rest, rest.T), dropped):
         for run in runs:
             view[run.line, run.start : run.stop] = False
+    # A cloud that lines cut into slices is given back the pieces between them, so that it keeps its shape.
+    for axis in (0, 1):
+        if dropped[axis] and rest.any():
+            across = ndimage.label(bad, np.outer(*[[1, 1, 1], [0, 1, 0]][:: 1 - 2 * axis]))[0]
+            rest |= bad & (np.bincount(across[rest], minlength=across.max() + 1) >= 3)[across]
     return rest, dropped
 
 

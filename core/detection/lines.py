@@ -72,7 +72,11 @@ def dropped(bad: np.ndarray) -> list[Run]:
         return []
     straight = _straight(counts == SEGMENT, counts <= SEGMENT / 8)[0]
     # A stretch may run on under a cloud, where its sides cannot be seen.
-    shown = [each for each in _stretches(counts == SEGMENT, 3) if straight[each[0], each[1] : each[2]].mean() > 0.6]
+    shown = [
+        each
+        for each in _stretches(counts == SEGMENT, 3)
+        if straight[each[0], each[1] : each[2]].sum() >= min(0.6 * (each[2] - each[1]), 5)
+    ]
     return [Run("dropped", line, *_widened(bad[line], first, end)) for line, first, end in shown]
 
 
@@ -167,7 +171,7 @@ def whole_lines(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             for each, lag in ((with_above, _LAG), (with_below, -_LAG))
         )
     )
-    return (loudness > np.log(_NOISY)) & (loud >= 0.7 * segments), weak & (follows > 0.6), loudness
+    return (loudness > np.log(_NOISY)) & (loud >= 0.7 * segments), weak & (follows > 0.35), loudness
 
 
 def periodic(faulty: np.ndarray, visible: np.ndarray, longest: int = 80) -> tuple[int, list[int]]:

@@ -66,6 +66,7 @@ class Survey:
         )
         crumbs = ~threads & ~slivers & ~specks & (area < 200) & (width > 2)
         dusty = bool(np.count_nonzero(specks | threads) >= 10 * np.count_nonzero(crumbs))
+        slivers = slivers & (np.abs((angle + 45) % 90 - 45) > 0.5)  # level ones are the ends of lost lines
         parallel = [slivers & (np.abs((angle - each + 90) % 180 - 90) < 2) for each in angle[slivers][:200]]
         wedges = max(parallel, key=lambda each: area[each].sum(), default=slivers)
         if wedges.sum() < 3 or area[wedges].sum() < 0.2 * area.sum():

@@ -127,8 +127,9 @@ class _Mender:
         for turn, block in enumerate((blocks * 12)[:36]):
             if count >= enough and turn >= len(blocks):
                 break
+            # A void comes with its ragged fringe, whose estimates it has to lean on.
             hidden = trial_mask(
-                np.broadcast_to(pattern(block), block.bad.shape) if voids else block.bad, block.good, rng
+                ~block.good & dilate(pattern(block), 3) & block.bad.any(axis=0) if voids else block.bad, block.good, rng
             )
             draft = self._drafter.draft(block.hiding(hidden), block.window, voids)
             trials.append(Trial(draft, self._drafter.units.standardise(block), hidden))

@@ -18,7 +18,7 @@ _PANEL = 1024  # tilted lines are followed only this far, so that a slight bend 
 _ROUNDS = 2
 # The least step between stripes that counts, against the steps along them on the smoother ground.
 VISIBLE = 0.1
-CLEAR = 0.3  # what restore and inspect ask of at least one band
+CLEAR = 0.35  # what restore and inspect ask of at least one band
 
 
 class AutomaticDestriper(Destriper):
@@ -52,7 +52,9 @@ class AutomaticDestriper(Destriper):
             if not any(fit.parameters[:, list(bands)].any() for fit in fits):
                 return
         visibility = {band: self._visibility(band) for band in bands}
-        if max(visibility.values()) > least:
+        # Most pushbroom scenes show faint tilted streaks over calm water, which nobody would call damage.
+        streaks = least > VISIBLE and layout.slope and not any(fit.periods.any() for fit in self._fits)
+        if max(visibility.values()) > least * (2 if streaks else 1):
             self.findings = {band: self._finding(band) for band in bands if visibility[band] > VISIBLE}
 
     def _visibility(self, band: int) -> float:

@@ -33,7 +33,9 @@ def fit_stripes(steps: Steps, bins: int, period: float = 0, earlier: Fit | None 
     means, weights = steps.offsets()
     seen = weights.any(axis=0)
     for band in np.flatnonzero(seen.any(axis=1)):
-        periods[band] = _find_period(means[:, band], weights[:, band], bins, period) or period
+        periods[band] = (
+            _find_period(means[:, band], weights[:, band] * ~steps.bridged[band, bins:], bins, period) or period
+        )
         if periods[band]:
             parameters[:, band] = _fit_detectors(steps.select(band), _detectors(count, periods[band], bins), bins)
     for present, group in by_pattern(np.hstack([seen, steps.bridged])):
@@ -99,14 +101,13 @@ def _find_period(segment_means: np.ndarray, segment_weights: np.ndarray, bins: i
         peak = size // (bins * LONGEST_PERIOD) + np.argmax(power[size // (bins * LONGEST_PERIOD) :])
         candidates = np.append(candidates, np.arange(1, 41) * size / (bins * peak))
     best, best_score, best_fold = 0.0, 15.0, means
-    for period in candidates[candidates <= min(max(LONGEST_PERIOD, 2 * given), seen / bins / 3)]:
-        folded = _fold(means, weights, _detectors(len(means), period, bins))
+    for period in candidates[
+        candidates <= min(max(LONGEST_PERIOD, 2 * given), np.ptp(np.flatnonzero(weights)) / bins / 3 + 1)
+    ]:
+        nodes = _detectors(len(means), period, bins)
+        folded, free = _fold(means, weights, nodes), np.count_nonzero(np.bincount(nodes, weights)) - 1
         unexplained = np.sum(weights * (means - folded) ** 2) / total + 1e-6
-        score = (
-            -(seen * np.log(unexplained) + period * bins - 1) / bins
-            - (period - 1) * np.log(seen / bins) / 2
-            - 10 * (period % 1 > 0)
-        )
+        score = -(seen * np.log(unexplained) + free * (1 + np.log(seen / bins) / 2)) / bins - 10 * (period % 1 > 0)
         if score > best_score:
             best, best_score, best_fold = float(period), score, folded
     parts = np.array_split(np.flatnonzero(weights), 3)
@@ -129,8 +130,12 @@ def _fit_detectors(steps: Steps, nodes: np.ndarray, bins: int) -> np.ndarray:
     system = np.block([[(incidence.T @ sparse.diags(each) @ incidence).toarray() for each in row] for row in gram])
     pulls = (products @ incidence).ravel()
     means, weights = _pooled(*steps.offsets())
+    weights = weights * ~steps.bridged[bins:]
     scatter = weights * (means - _fold(means, weights, nodes[:-bins])) ** 2
-    noise = scatter.sum() / max(np.count_nonzero(weights) - count, 1) + 1e-7 * system.max()
+    noise = (
+        scatter.sum() / max(np.count_nonzero(weights) - len(np.unique(nodes[:-bins][weights > 0])), 1)
+        + 1e-7 * system.max()
+    )
     variances = np.array([1, 0.1, 0.01])
     for _ in range(6):  # the evidence sets how much each term may vary, so one that is absent is held at 0
         covariance = np.linalg.inv(system / noise + np.diag(np.repeat(1 / variances, count)))
@@ -164,23 +169,26 @@ def _fit_lines(means: np.ndarray, weights: np.ndarray, bins: int) -> tuple[np.nd
 
 def _fit_scans(means: np.ndarray, weights: np.ndarray) -> np.ndarray | float:
     """(band, line) offsets of whole scans, if the large steps fall on every n-th line; else 0."""
-    pooled, shared, deviations, freedom = _scatter(means, weights)
-    energy, lines = pooled**2 * shared, np.arange(pooled.shape[1])
-    sizes = np.sqrt(energy / (energy.mean(axis=1, keepdims=True) + 1e-30))
+    pooled, shared, deviations, _ = _scatter(means, weights)
+    steps, lines = pooled * np.sqrt(shared), np.arange(pooled.shape[1])
+    flat = deviations.swapaxes(0, 1).reshape(len(pooled), -1)
+    scatter = flat @ flat.T
+    sizes = np.sqrt(np.sum(steps * np.linalg.solve(scatter + np.diag(0.02 * np.diag(scatter) + 1e-30), steps), axis=0))
     best, best_score = lines[:0], 0.0
     for length in range(4, min(LONGEST_PERIOD, len(lines) // 8) + 1):
-        scans = sizes[:, : len(lines) // length * length].reshape(len(sizes), -1, length)
-        band, phase = np.unravel_index(np.argmax(typical := np.median(scans, axis=1)), typical.shape)
-        contrast = typical[band, phase] / (np.quantile(np.delete(scans[band], phase, 1), 0.75) + 1e-3)
-        if contrast > 2.5 and (score := np.log(contrast) / length) > best_score:
+        scans = sizes[: len(lines) // length * length].reshape(-1, length)
+        phase = np.argmax(typical := np.median(scans, axis=0))
+        contrast = typical[phase] / (np.quantile(np.delete(scans, phase, 1), 0.75) + 1e-3 * sizes.mean() + 1e-30)
+        if contrast > 2.2 and (score := np.log(contrast) / length) > best_score:
             best, best_score = lines[phase::length], score
     if not len(best):
         return 0
-    flat = deviations.swapaxes(0, 1).reshape(len(pooled), -1)
-    noise = flat @ flat.T / freedom
-    signal = (energy[:, best].mean(axis=1) - 4 * np.diag(noise)) / max(shared[best].mean(), 1e-30) / 2
-    offsets = _solve(1, pooled[:, best], shared[best], noise, signal) * (signal > 0)[:, None]
-    return offsets[:, np.searchsorted(best, np.arange(len(lines) + 1))]
+    within = np.delete(steps, best, 1)
+    noise, energy = within @ within.T / within.shape[1], np.mean(steps[:, best] ** 2, axis=1)
+    offsets = _solve(
+        1, pooled[:, best], shared[best], noise, (energy - np.diag(noise)) / max(shared[best].mean(), 1e-30) / 2
+    )
+    return (offsets * (energy > 2.5 * np.diag(noise))[:, None])[:, np.searchsorted(best, np.arange(len(lines) + 1))]
 
 
 def _incidence(starts: np.ndarray, ends: np.ndarray) -> sparse.csr_matrix:

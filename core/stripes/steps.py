@@ -144,6 +144,8 @@ def measure(
         steps = np.diff(values, axis=1)
         factors = np.nan_to_num(np.concatenate([response_terms(values[:, 1:] - steps / 2), steps[None]]), copy=False)
         weighted = factors[:TERMS] * response.weights(values, known is not None)
+        if dead.any():
+            weighted /= np.maximum(np.diff(latest), 1)[..., None]  # a step across dead lines spans more of the scene
         if layout.slope:
             members = sparse.csr_matrix(
                 (np.ones(lines[:-1].size, np.float32), ((lines[:-1] - first).ravel(), np.arange(lines[:-1].size)))

@@ -1,0 +1,128 @@
+"""simulate, compare and evaluate."""
+
+import base64
+import csv
+import re
+
+import imagery
+import numpy as np
+import pytest
+from imagery import SWIR, aqua_rows, read, rmse, write
+from osgeo import gdal
+
+import scanmend
+from scanmend import ScanMendError, core
+from scanmend.core.damage import KINDS, LOSSES
+from scanmend.operations.methods import METHODS
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_damage_is_seeded_and_its_mask_is_true(tmp_path, truth, out, kind):
+    source, results = write(tmp_path / "in.tif", truth), []
+    for seed in (2, 1, 1):
+        report = scanmend.simulate(source, out, damage=kind, seed=seed, bands="2,5", mask=tmp_path / "mask.tif")
+        results.append(read(out))
+    result, mask = results[2], read(tmp_path / "mask.tif").astype(bool)
+    assert np.array_equal(results[1], result)
+    assert np.array_equal(results[0], result) == (kind == "aqua-band6")
+    assert np.array_equal(result[~mask], truth[~mask])
+    assert mask.any(axis=(1, 2)).tolist() == [False, True, False, False, True, False]
+    assert report["damaged"] == mask.sum()
+    if kind in LOSSES:
+        assert np.array_equal(result == gdal.Info(out, format="json")["bands"][0]["noDataValue"], mask)
+    else:
+        assert 0.05 < rmse(result[1], truth[1], mask[1]) / truth[1].std() < 0.6
+
+
+@pytest.mark.parametrize("kind", ["dead-detectors", "dropped-lines", "slc-off", "pixels", "scratches", "clouds"])
+def test_the_amount_is_the_share_lost(kind):
+    assert core.simulate(imagery.landsat()[:1], damage=kind, amount=0.2)[1].mean() == pytest.approx(0.2, abs=0.04)
+
+
+def test_patterns(truth):
+    assert (core.simulate(truth)[1][5] == aqua_rows(160)[:, None]).all()
+    columns = core.simulate(truth, damage="dead-detectors", period=6, detectors="1,4", direction="columns")[1][5]
+    assert (columns == (np.arange(176) % 3 == 1)).all()
+    partial = core.simulate(truth, damage="dropped-lines", partial=True)[1][0]
+    assert partial.any(axis=1).sum() == 6
+    assert not partial.all(axis=1).any()
+
+
+def test_a_new_nodata_value_hides_no_real_pixel(tmp_path, out):
+    cube = np.resize(np.r_[0:254, 255], (1, 60, 60)).astype(np.uint8)
+    damaged = scanmend.simulate(write(tmp_path / "in.tif", cube), out)["damaged"]
+    assert (read(out) == 254).sum() == scanmend.repair(out, tmp_path / "b.tif", method="linear")["found"] == damaged
+
+
+def test_compare_matches_plain_numpy(tmp_path):
+    truth, rng = imagery.landsat()[[1, SWIR], :, :40].astype(float), np.random.default_rng(0)
+    restored, mask = truth + rng.normal(20, 200, truth.shape), rng.random(truth.shape[1:]) < 0.3
+    mask[:6] = mask[-6:] = mask[:, :6] = mask[:, -6:] = False
+    paths = [
+        write(tmp_path / f"{index}.tif", each)
+        for index, each in enumerate((truth, restored, mask[None].astype(np.uint8)))
+    ]
+    report = scanmend.compare(*paths[:2], mask=paths[2], index="1,2")
+    x, y, span = truth[:, mask], restored[:, mask], np.ptp(truth[0])
+    weights = np.exp(-np.sum(np.mgrid[-5:6, -5:6] ** 2, axis=0) / 4.5).ravel()
+
+    def ssim(row, column):
+        a, b = (each[0, row - 5 : row + 6, column - 5 : column + 6].ravel() for each in (truth, restored))
+        (ma, mb), c = np.average([a, b], 1, weights), np.cov(a, b, aweights=weights, bias=True)
+        c1, c2 = (0.01 * span) ** 2, (0.03 * span) ** 2
+        return (2 * ma * mb + c1) * (2 * c[0, 1] + c2) / ((ma**2 + mb**2 + c1) * (c[0, 0] + c[1, 1] + c2))
+
+    expected = {
+        "pixels": mask.sum(),
+        "rmse": rmse(y[0], x[0]),
+        "mae": np.abs(y - x)[0].mean(),
+        "bias": (y - x)[0].mean(),
+        "correlation": np.corrcoef(x[0], y[0])[0, 1],
+        "psnr": 20 * np.log10(span / rmse(y[0], x[0])),
+        "ssim": np.mean([ssim(*place) for place in np.argwhere(mask)]),
+        "relative_error": 100 * np.linalg.norm((y - x)[0]) / np.linalg.norm(x[0]),
+        "gradient_error": rmse(*(np.hypot(*np.gradient(each[0])) for each in (restored, truth)), mask),
+    }
+    assert {key: report["bands"][0][key] for key in expected} == pytest.approx(expected)
+    cosines = (x * y).sum(axis=0) / np.linalg.norm(x, axis=0) / np.linalg.norm(y, axis=0)
+    assert report["spectral_angle"] == pytest.approx(np.degrees(np.arccos(cosines)).mean())
+    assert report["index_rmse"] == pytest.approx(rmse(*((each[0] - each[1]) / (each[0] + each[1]) for each in (x, y))))
+    assert report["rmse"] == pytest.approx(rmse(y, x))
+
+
+def test_compare_counts_what_was_left_empty_and_refuses_a_mismatch(tmp_path, clean, damaged):
+    report = scanmend.compare(clean, damaged)
+    assert (report["unfilled"], report["rmse"], report["psnr"]) == (112 * 176, 0, None)
+    with pytest.raises(ScanMendError, match="same bands and grid"):
+        scanmend.compare(clean, write(tmp_path / "small.tif", imagery.crop(50, 50)))
+
+
+def test_users_text_stays_text(tmp_path, truth):
+    name = '=HYPERLINK("x")<script>'
+    source = write(
+        tmp_path / "<b>&.tif", truth[:1], adjust=lambda dataset: dataset.GetRasterBand(1).SetDescription(name)
+    )
+    scanmend.compare(source, source, html=tmp_path / "page.html", csv=tmp_path / "table.csv")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page
+    assert not re.search("<script>|<b>", page)
+    assert next(csv.DictReader((tmp_path / "table.csv").open()))["name"] == "'" + name
+
+
+def test_evaluate_ranks_every_method_on_the_rasters_own_damage(tmp_path, damaged):
+    report = scanmend.evaluate(damaged, html=tmp_path / "page.html", csv=tmp_path / "table.csv")
+    ranked = [each["method"] for each in report["methods"]]
+    assert (report["damage"], report["best"], set(ranked)) == ("own", "auto", set(METHODS))
+    assert ranked.index("regression") < ranked.index("global-cubic") < ranked.index("copy")
+    assert [row["method"] for row in csv.DictReader((tmp_path / "table.csv").open())] == ranked
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    sources = re.findall('src="([^"]*)"', page)
+    assert (len(sources), page.count("<svg")) == (14, 2)
+    (tmp_path / "first.png").write_bytes(base64.b64decode(sources[0].removeprefix("data:image/png;base64,")))
+    assert np.corrcoef(read(tmp_path / "first.png").ravel(), read(damaged)[SWIR].ravel())[0, 1] > 0.9
+
+
+def test_evaluate_says_which_methods_do_not_apply(clean):
+    report = scanmend.evaluate(clean, methods="linear,copy,spectral")
+    assert (report["damage"], [each["method"] for each in report["methods"]]) == ("dropped-lines", ["linear", "copy"])
+    assert "no predictor band" in report["not_applicable"]["spectral"]
