@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -10,6 +12,7 @@ from .gaps import box_sum, dilate, distances_to_good, half_sums, local_means
 # Before any trial: the error follows the roughness nearby and grows with the distance to a good pixel.
 _PRIOR = np.array([0.25, 0.25, 0, 0.3, 0, 0], np.float32)
 _FLOOR = 1e-10
+Sample = tuple[int, np.ndarray, np.ndarray]  # from a trial: a band, and its pixels' clues and errors
 
 
 class Clues:
@@ -25,7 +28,8 @@ class Clues:
         )
         measured = ((good[:, ::2, ::2] | good[:, 1::2, 1::2]) & (steps >= 0)).astype(np.float32)
         steps[np.isnan(steps)] = 0
-        near, far = local_means(*((steps * measured, measured) if residuals is None else half_sums(residuals**2)), 2)
+        totals, counts = (steps * measured, measured) if residuals is None else half_sums(residuals**2)
+        near, far = local_means(totals, counts, 2)
         floor = 0.02 * far + _FLOOR
         self._maps = np.empty((len(steps), 3, *steps.shape[1:]), np.float32)
         for index, each in enumerate((near + floor, far + _FLOOR, box_sum(steps) / 9 + floor)):
@@ -57,12 +61,13 @@ def distance_to(good: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 class Calibration:
     """log σ = a + b · clues, with one b for all bands and one a for each."""
 
-    def __init__(self, clues: np.ndarray, errors: np.ndarray, bands: np.ndarray, count: int) -> None:
-        """One column of `clues`, one error and one band (below `count`) for each pixel of the trials."""
+    def __init__(self, samples: Sequence[Sample], count: int) -> None:
+        """`count` is the number of bands."""
         self._slopes, self._scales, self.rms_ratios = _PRIOR, np.ones(count, np.float32), np.ones(count)
-        sizes = np.abs(errors) + 1e-7
-        if len(errors) < 20:
+        if sum(len(errors) for _, _, errors in samples) < 20:
             return
+        parts = [(np.full(len(errors), band), clues, np.abs(errors) + 1e-7) for band, clues, errors in samples]
+        bands, clues, sizes = (np.concatenate(each, -1) for each in zip(*parts))
         members = np.bincount(bands, minlength=count)
         centred = (
             clues - np.array([np.bincount(bands, each, count) / np.maximum(members, 1) for each in clues])[:, bands]

@@ -90,7 +90,8 @@ class Damage:
 
     def _draw_shapes(self, rng: np.random.Generator) -> np.ndarray:
         """Rows of: centre row, centre column, half length, half width, direction."""
-        (rows, columns), shapes, covered = self._shape, [], 0.0
+        (rows, columns), covered = self._shape, 0.0
+        shapes: list[tuple[float, ...]] = []
         if self.kind == "dropped-lines":
             for row in rng.permutation(rows)[: max(1, round(self._amount * rows))]:
                 half = rng.uniform(0.15, 0.35) * columns if self._options.partial else columns

@@ -53,7 +53,7 @@ def rank_methods(
         )
         each = [band_scores(row, high - low) for row, (low, high) in zip(sums, spans)]
         score = np.nanmean([scores["rmse"] / (np.nanstd(truth[band]) or 1) for band, scores in zip(bands, each)])
-        outcomes.append(Outcome(method.name, estimate, seconds, {"score": score, **overall_scores(sums, each)}))
+        outcomes.append(Outcome(method.name, estimate, seconds, {"score": float(score), **overall_scores(sums, each)}))
     # A method that skips the hard pixels must not win by it.
     outcomes.sort(key=lambda each: (each.scores["unfilled"] > 0.01 * each.scores["pixels"], each.scores["score"]))
     return outcomes, refusals

@@ -65,7 +65,7 @@ def band_sums(truth: np.ndarray, restored: np.ndarray, chosen: np.ndarray, span:
     edges = (np.abs(gradient(restored)) - np.abs(gradient(truth)))[scored]
     alike = similarity(truth, restored, span[1] - span[0] or 1)[scored].sum()
     extras = [np.count_nonzero(chosen & ~scored), alike, np.count_nonzero(~np.isnan(edges)), np.nansum(edges**2)]
-    return np.concatenate([pair_sums(truth[scored], restored[scored], np.mean(span)), extras])
+    return np.concatenate([pair_sums(truth[scored], restored[scored], sum(span) / 2), extras])
 
 
 def band_scores(sums: np.ndarray, data_range: float) -> Scores:

@@ -40,7 +40,7 @@ class Polynomial:
         return self._design(points) @ self._coefficients
 
     def worst_outlier(self, tolerance: float) -> int | None:
-        """A point that misses the fit to the others by more than `tolerance`, and by more than their scatter explains."""
+        """A point that misses the fit to the others by more than both `tolerance` and their scatter explain."""
         freedom = 2 * (len(self.residuals) - self.terms - 1)
         if freedom < 2:
             return None

@@ -22,7 +22,7 @@ def measure_shift(pairs: Sequence[tuple[np.ndarray, np.ndarray]], farthest: int)
         return None
     start = shift.copy()
     for _ in range(12):
-        system = sum(_refinement(*pair, shift) for pair in pairs)
+        system = np.sum([_refinement(*pair, shift) for pair in pairs], axis=0)
         step = np.linalg.lstsq(system[:, :2], system[:, 2], rcond=1e-6)[0]
         shift += np.clip(step, -0.5, 0.5)
         if np.abs(step).max() < 0.002:
@@ -88,5 +88,7 @@ def unshift(image: np.ndarray, shift: Sequence[float]) -> np.ndarray:
             -(t**2) * (1 - t) / 2,
         ]
         places = np.arange(image.shape[axis]) + whole
-        image = sum(weight * image.take(places + step, axis, mode="clip") for step, weight in enumerate(weights, -1))
+        image = np.sum(
+            [weight * image.take(places + step, axis, mode="clip") for step, weight in enumerate(weights, -1)], 0
+        )
     return np.where(known, image, np.nan)

@@ -17,7 +17,7 @@ def sample_blocks(scene: Scene, size: int = 256, count: int = 16) -> list[Block]
     return [scene.read(window) for window in spread_windows(scene.shape, size, count)]
 
 
-def search_blocks(scene: Scene, wanted: Callable[[Block], bool], size: int, count: int, job: Job) -> list[Block]:
+def search_blocks(scene: Scene, wanted: Callable[[Block], object], size: int, count: int, job: Job) -> list[Block]:
     """Up to `count` blocks from all over the scene that are `wanted`. Rare ones may cost a reading of all of it."""
 
     def rank(window: Window) -> float:

@@ -110,7 +110,8 @@ def _tasks(operation: Operation, options: BatchOptions, values: Mapping[str, Any
         operation.options_type, {**values, "input": "-", "output": "-"}
     )  # a wrong option fails once, not for every file
     inputs = [_absolute(path) for each in options.input for path in _matching(each)]
-    shared, outputs = {}, {"output": options.output}
+    shared: Task = {}
+    outputs = {"output": options.output}
     for name in values:
         kind, value = operation.options[name].kind, getattr(checked, name)
         if kind in OUTPUT_KINDS and value:
@@ -123,8 +124,8 @@ def _tasks(operation: Operation, options: BatchOptions, values: Mapping[str, Any
     for name, folder in outputs.items():
         Path(folder).mkdir(parents=True, exist_ok=True)
         ending = f"{'' if name == 'output' else f'_{name}'}.{operation.options[name].extension or options.extension}"
-        for task, path in zip(tasks, output_names(inputs, Path(folder).resolve(), ending)):
-            task[name] = str(path)
+        for task, target in zip(tasks, output_names(inputs, Path(folder).resolve(), ending)):
+            task[name] = str(target)
     for path in {task["output"] for task in tasks} & set(inputs):
         raise ScanMendError(f"{path} is an input, and inputs are never overwritten; choose another folder.")
     return tasks

@@ -92,7 +92,7 @@ def _compare(options: CompareOptions, workspace: Workspace) -> Report:
         return (
             np.array(sums),
             np.array([np.nansum(angles), np.count_nonzero(~np.isnan(angles))]),
-            metrics.pair_sums(*indices),
+            metrics.pair_sums(indices[0], indices[1]),
         )
 
     parts = job.part(0.15, 1).map(work, windows)

@@ -117,6 +117,7 @@ def _numbers(path: str, table: list[tuple[int, list[str]]]) -> np.ndarray:
     doubtful = [(number, cell) for (number, cell, _), a, b in zip(texts, point, comma) if a != b and "," in cell]
     if doubtful and np.isfinite([point, comma]).all():
         raise ScanMendError(
-            f"{doubtful[0][1]!r} on line {doubtful[0][0]} of {path} could be a decimal or thousands; use decimal points."
+            f"{doubtful[0][1]!r} on line {doubtful[0][0]} of {path} could be a decimal or thousands; "
+            "use decimal points."
         )
     return values.reshape(-1, 4)

@@ -86,7 +86,8 @@ def _coregister(options: CoregisterOptions, workspace: Workspace) -> Report:
         else:
             outcome = "corrected" if band in moves else "left as it is"
             summary.append(
-                f"{band_title(reports[-1])}: {rows:+.2f} rows and {columns:+.2f} columns from band {reference + 1}; {outcome}."
+                f"{band_title(reports[-1])}: {rows:+.2f} rows and {columns:+.2f} columns "
+                f"from band {reference + 1}; {outcome}."
             )
     largest = max((np.hypot(*shift) for shift in shifts.values() if shift is not None), default=0)
     report = {"input": options.input, "output": options.output, "largest_shift": largest, "bands": reports}

@@ -74,8 +74,10 @@ def write_html(
     ]
     if (chosen := chosen & ~np.isnan(truth)).any():
         parts += _pictures(truth, results, chosen)
-    page = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{html.escape(title)}</title><style>{_STYLE}</style>'
-    path.write_text("\n".join([page, *parts, "</html>"]), encoding="utf-8", errors="replace")
+    page = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{html.escape(title)}</title>'
+    path.write_text(
+        "\n".join([page, f"<style>{_STYLE}</style>", *parts, "</html>"]), encoding="utf-8", errors="replace"
+    )
 
 
 def figure_text(value: Any) -> str:
@@ -101,7 +103,8 @@ def _pictures(truth: np.ndarray, results: Mapping[str, np.ndarray], chosen: np.n
         _histograms(errors, -reach, reach, "estimate − truth"),
         "<h2>Gradient-angle histogram</h2>",
         _histograms(angles, -180, 180, "degrees"),
-        f"<h2>Truth against estimate</h2><p>Truth runs to the right and the estimate upward, from {low:.4g} to {high:.4g}.</p>",
+        "<h2>Truth against estimate</h2>",
+        f"<p>Truth runs to the right and the estimate upward, from {low:.4g} to {high:.4g}.</p>",
         *(_figure(name, *_density(truth[chosen], image[chosen], low, high)) for name, image in results.items()),
     ]
 
@@ -148,4 +151,5 @@ def _histograms(samples: Mapping[str, np.ndarray], low: float, high: float, unit
         (38, 210, "0"),
     ]
     parts += [f'<text x="{x}" y="{y}" text-anchor="middle">{text}</text>' for x, y, text in labels]
-    return f'<svg width="720" height="235" role="img"><path d="M50 10V210H550" fill="none" stroke="#888"/>{"".join(parts)}</svg>'
+    parts.append('<path d="M50 10V210H550" fill="none" stroke="#888"/>')
+    return f'<svg width="720" height="235" role="img">{"".join(parts)}</svg>'

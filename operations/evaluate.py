@@ -86,7 +86,8 @@ def _evaluate(options: EvaluateOptions, workspace: Workspace) -> Report:
     ]
     origin = "the raster's own damage" if pattern == "own" else f"simulated {pattern}"
     notes = [
-        f"Tested on {hidden.sum():,} intact pixels under {origin}, in {_place(block.window)}. The score is RMSE over the band's spread."
+        f"Tested on {hidden.sum():,} intact pixels under {origin}, in {_place(block.window)}.",
+        "The score is each band's RMSE over its standard deviation, averaged.",
     ]
     refused = [f"{name} does not apply. {why}" for name, why in refusals.items()]
     if table:

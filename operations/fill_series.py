@@ -57,8 +57,9 @@ class _Series:
         for each in dates:
             if each.shape != first.shape or not each.profile.grid.matches(first.profile.grid):
                 raise ScanMendError(
-                    f"{each.raster.name} ({each.shape[0]} bands, {each.profile.grid}) does not match {first.raster.name} "
-                    f"({first.shape[0]} bands, {first.profile.grid}); give all dates the same bands and grid."
+                    f"{each.raster.name} ({each.shape[0]} bands, {each.profile.grid}) does not match "
+                    f"{first.raster.name} ({first.shape[0]} bands, {first.profile.grid}); "
+                    "give all dates the same bands and grid."
                 )
         self._dates, self.shape = dates, (len(dates) * first.shape[0], *first.shape[1:])
 
@@ -75,7 +76,7 @@ def _open_dates(options: FillSeriesOptions, workspace: Workspace) -> list[Raster
         check_series(options, len(options.input))
     if options.mask and len(options.mask) != len(options.input):
         raise ScanMendError(
-            f"There are {len(options.input)} inputs and {len(options.mask)} masks; give one mask for each, in the same order."
+            f"There are {len(options.input)} inputs and {len(options.mask)} masks; give one mask for each, in order."
         )
     # Without masks, a mask band is looked for in each input itself.
     masks = options.mask or (options.input if options.mask_band else [None] * len(options.input))
@@ -120,7 +121,10 @@ def _fill_series(options: FillSeriesOptions, workspace: Workspace) -> Report:
         output_names(options.input, workspace.folder(path)) if path and several else [path] * len(dates)
         for path in (options.output, options.uncertainty, options.changed)
     ]
-    outputs = [MendedOutput(date, workspace, *paths, series.shape[0]) for date, *paths in zip(dates, *targets)]
+    outputs = [
+        MendedOutput(date, workspace, output, sigma, changed, series.shape[0])
+        for date, output, sigma, changed in zip(dates, *targets)
+    ]
     problem = Problem(series, range(series.shape[0]), workspace.job.part(0, 0.4))
     if options.basis:
         filler = _saved_basis(workspace.open(options.basis), dates, problem, options.rank)

@@ -90,7 +90,7 @@ class Examination:
                 {
                     "kind": "collar",
                     "pixels": pixels,
-                    "text": f"{pixels:,} pixels of collar or otherwise outside",
+                    "text": f"{pixels:,} pixels of collar or unobserved",
                     "tool": None,
                 }
             )
@@ -99,13 +99,20 @@ class Examination:
     def in_words(self, bands: Sequence[Report]) -> list[str]:
         """`bands` are reports with findings. Bands that read alike share a line."""
         alike: dict[str, list[Report]] = {}
+        everywhere = [
+            each
+            for each in bands[0]["findings"]
+            if each["kind"] == "collar" and all(each in band["findings"] for band in bands)
+        ]
         for band in bands:
-            alike.setdefault("; ".join(each["text"] for each in band["findings"]) or "no damage found", []).append(band)
+            alike.setdefault(
+                "; ".join(each["text"] for each in band["findings"] if each not in everywhere) or "no damage found", []
+            ).append(band)
         lines = [f"The value {self.fill:g} is fill that the file does not declare."] if self.fill is not None else []
         for text, members in alike.items():
             numbers = format_indices(each["band"] for each in members)
             lines.append(f"{band_title(members[0]) if len(members) == 1 else f'Bands {numbers}'}: {text}.")
-        return lines
+        return lines + [f"{each['text']}, which are left alone." for each in everywhere]
 
 
 def _line_findings(faults: FaultyLines) -> list[Report]:
@@ -161,7 +168,7 @@ def _inspect(options: InspectOptions, workspace: Workspace) -> Report:
     if mask:
         windows = Window.whole(source.shape).split(cell_size(source.shape[0]))
         job.part(0.8, 1).stream(examination.scene.read, windows, lambda block: mask.write(block.window, block.bad))
-    bands = [
+    bands: list[Report] = [
         {"band": band + 1, "name": source.profile.bands[band].name, "findings": examination.findings(band)}
         for band in source.bands
     ]

@@ -22,7 +22,7 @@ from ..core.stripes import DestripedScene, make_destriper
 from ..core.windows import Window, cell_size
 from ..rasters.raster import Raster
 from .destripe import DESTRIPE
-from .inputs import RasterScene, open_scene, open_with_fill
+from .inputs import InputOptions, RasterScene, open_scene, open_with_fill
 from .inspect import Examination, advice
 from .methods import METHODS
 from .operation import Report
@@ -104,7 +104,7 @@ def steepness(image: np.ndarray) -> np.ndarray:
 
 def overview(values: Mapping[str, Any], size: int, job: Job) -> np.ndarray:
     with Workspace(job) as workspace:
-        source = open_scene(build(RESTORE.options_type, {**values, "output": "-"}), workspace)
+        source = open_scene(build(InputOptions, values), workspace)
         rows, columns = (max(round(length * min(size / max(source.shape[1:]), 1)), 1) for length in source.shape[1:])
         image = source.raster.thumbnail((rows, columns))
         return np.where(np.isin(image, source.storage[0].reserved), np.nan, image)
@@ -151,7 +151,7 @@ def compute_preview(
             raise ScanMendError("There is no good pixel in this area; choose another in the overview.")
         preview = Preview(whole.shape, whole.profile.grid.transform, largest, area, block.floats(), _states(block))
         if trial:
-            return _trial(
+            _trial(
                 preview,
                 block,
                 trial,
@@ -159,6 +159,7 @@ def compute_preview(
                 make_problem(source, source, getattr(options, "reference", ()), workspace),
                 show,
             )
+            return
         show(preview)
 
         examination = Examination.of(source, options, fill, job.part(0, 0.3))
@@ -178,13 +179,14 @@ def compute_preview(
         show(preview)
 
         if tool == "destripe":
-            return show(replace(preview, restored=block.floats(), interpolated=preview.original))
+            show(replace(preview, restored=block.floats(), interpolated=preview.original))
+            return
         estimator = (
             make_restorer(options, source, examination, workspace)
             if tool == "restore"
             else make_estimator(options, source, scene, workspace)
         )
-        return show(_finished(preview, repair_scene(estimator), _interpolated(block, job)))
+        show(_finished(preview, repair_scene(estimator), _interpolated(block, job)))
 
 
 def _finished(preview: Preview, estimate: Estimate, interpolated: np.ndarray) -> Preview:

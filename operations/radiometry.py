@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,7 +73,7 @@ def _open(options: _Options, workspace: Workspace) -> tuple[RasterScene, list[in
     ]
 
 
-def _thermal(band: Band, tags: dict) -> bool:
+def _thermal(band: Band, tags: Mapping[str, str]) -> bool:
     if "MODIS_BAND" in band.metadata:
         return band.unit != "reflectance"
     landsat = {"TM": "B6", "ETM": "B6", "ETM+": "B6", "OLI_TIRS": "B1[01]"}.get(tags.get("SENSOR_ID", ""))
@@ -178,7 +179,8 @@ def _normalize_sun(options: SunOptions, workspace: Workspace) -> Report:
     clipped = write_linear(source, output, lines, options, workspace.job)
     if any(clipped):
         workspace.warn(
-            f"{sum(clipped):,} values do not fit {source.profile.dtype} and were clipped; choose a target nearer {elevation:.0f}°."
+            f"{sum(clipped):,} values do not fit {source.profile.dtype} and were clipped; "
+            f"choose a target nearer {elevation:.0f}°."
         )
     reports, summary = _band_reports(source, "factor", dict.fromkeys(bands, factor), clipped)
     report = {

@@ -50,7 +50,10 @@ def _simulate(options: SimulateOptions, workspace: Workspace) -> Report:
         profile = replace(
             profile, bands=tuple(replace(band, nodata=spare) if band.nodata is None else band for band in profile.bands)
         )
-        storage = [replace(each, reserved=(band.nodata, *each.reserved)) for each, band in zip(storage, profile.bands)]
+        storage = [
+            replace(each, reserved=(spare, *each.reserved)) if band.nodata is None else each
+            for each, band in zip(storage, source.profile.bands)
+        ]
     output = workspace.create(options.output, profile)
     true_mask = workspace.create(options.mask, profile.companion(np.uint8)) if options.mask else None
     counts = np.zeros((3, source.shape[0]), int)
@@ -82,7 +85,8 @@ def _simulate(options: SimulateOptions, workspace: Workspace) -> Report:
             f"The raster uses every value, so {counts[2].sum():,} pixels were moved one step off the new nodata."
         )
     by_detector = damage.kind.endswith(("detectors", "band6"))
-    summary = f"{damage.kind}: damaged {counts[0].sum():,} pixels in band(s) {format_indices(each + 1 for each in damage.bands)}"
+    where = f"band{'s' * (len(damage.bands) > 1)} {format_indices(each + 1 for each in damage.bands)}"
+    summary = f"{damage.kind}: damaged {counts[0].sum():,} pixels in {where}"
     summary += f", detectors {format_indices(damage.detectors)} of {damage.period}." if by_detector else "."
     bands = [{"band": band + 1, "damaged": count} for band, count in enumerate(counts[0])]
     report = {"input": options.input, "output": options.output, "damage": damage.kind, "damaged": counts[0].sum()}

@@ -162,7 +162,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 context.addLayerToLoadOnCompletion(
                     path, QgsProcessingContext.LayerDetails(Path(path).stem, self._project, "OUTPUT")
                 )
-        for path in self._series or [self._values.get("output")]:
+        for path in self._series or [self._values.get("output", "")]:
             if self._style and path and context.willLoadLayerOnCompletion(path):
                 context.layerToLoadOnCompletionDetails(path).setPostProcessor(Restyler(self._style))
         return {}

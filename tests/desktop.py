@@ -30,7 +30,7 @@ def open_dialog():
     return next(each for each in iface.mainWindow().findChildren(QDialog) if "ScanMend" in each.windowTitle())
 
 def settled(dialog):
-    return lambda: dialog.preview is not None and dialog.preview.restored is not None and not dialog.progress.isVisible()
+    return lambda: dialog.preview and dialog.preview.restored is not None and not dialog.progress.isVisible()
 
 {script}
 

@@ -45,7 +45,7 @@ def wedges(rows, columns, slope=0.157):
 
 
 def series(dates=16, rows=96, columns=104, seed=0):
-    """Real bands mixed with weights that drift through a season, each date with a smooth change and noise of its own."""
+    """Real bands mixed with weights that drift through a season, plus each date's own smooth change and noise."""
     from scipy import ndimage
 
     rng, bands = np.random.default_rng(seed), crop(rows, columns).astype(float)

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,7 +108,7 @@ def test_a_real_cluster_survives_a_killed_worker(tmp_path, slow_input, linked):
     finally:
         for process in cluster:
             process.kill()
-            process.wait()
+            process.communicate()
     assert list((tmp_path / "done").glob(".*.partial")), "the worker was not killed in the middle of a file"
     assert (batch.returncode, [each["status"] for each in report["files"]]) == (1, ["done"] * 4 + ["failed"])
     results = [read(tmp_path / "done" / path.name) for path in inputs]
@@ -115,5 +116,4 @@ def test_a_real_cluster_survives_a_killed_worker(tmp_path, slow_input, linked):
 
 
 def writing(pid):
-    links = (f"/proc/{pid}/fd/{each}" for each in os.listdir(f"/proc/{pid}/fd"))
-    return any(os.path.realpath(link).endswith("pixels.partial") for link in links)
+    return any(os.path.realpath(link).endswith("pixels.partial") for link in Path(f"/proc/{pid}/fd").iterdir())

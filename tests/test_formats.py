@@ -155,6 +155,7 @@ def test_other_formats_are_read_and_written_exactly(tmp_path, small, out, driver
 def test_paths_inside_archives(tmp_path, small, out):
     with zipfile.ZipFile(tmp_path / "my scenes.zip", "w") as archive:
         archive.write(write(tmp_path / "in.tif", small, 0), "a/in.tif")
+        archive.writestr("notes.txt", "")
     for source in (f"{tmp_path}/my scenes.zip/a/in.tif", f"/vsizip/{tmp_path}/my scenes.zip/a/in.tif"):
         repair(source, out)
         assert_mended(out, small)
@@ -169,7 +170,9 @@ def swath(tmp_path, small):
     root = dataset.GetRootGroup()
     dimensions = [root.CreateDimension(name, None, None, size) for name, size in (("nj", 40), ("ni", 50))]
     for name, values in zip(("lat", "lon"), np.mgrid[:40, :50] / 100):
-        root.CreateMDArray(name, dimensions, gdal.ExtendedDataType.Create(gdal.GDT_Float64)).Write(values)
+        array = root.CreateMDArray(name, dimensions, gdal.ExtendedDataType.Create(gdal.GDT_Float64))
+        array.SetUnit("degrees_north" if name == "lat" else "degrees_east")
+        array.Write(values)
     for name, values in zip(("sst", "wind"), small.astype(np.int16)):
         array = root.CreateMDArray(name, dimensions, gdal.ExtendedDataType.Create(gdal.GDT_Int16))
         array.SetNoDataValueDouble(0)

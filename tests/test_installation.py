@@ -128,8 +128,8 @@ def test_qt_is_spelt_as_qt6_needs(qgis_app):
     for path in (path for folder in ("plugin", "processing_provider", "ui") for path in (ROOT / folder).glob("*.py")):
         source = path.read_text(encoding="utf-8")
         assert not re.search(r"exec_\b|PyQt5|QRegExp|QVariant", source), path
-        for owner, name in re.findall(r"\b(Q\w+)\.([A-Za-z_]+)", source):
-            assert not isinstance(getattr(classes[owner], name), int), (
+        for owner, name in re.findall(r"\b(Q\w+)\.(\w+)", source):
+            assert not isinstance(getattr(classes[owner], name, None), int), (
                 f"{path.name}: {owner}.{name} needs its enum's name"
             )
 

@@ -120,3 +120,10 @@ def test_a_mask_that_does_not_fit_is_refused(tmp_path, clean, out):
     ):
         with pytest.raises(ScanMendError, match=cause):
             scanmend.repair(clean, out, mask=mask)
+
+
+def test_a_gap_that_a_corner_cuts_off_is_not_collar(tmp_path, repaired):
+    cube = imagery.crop(256, 256)[:2]
+    cube[:, np.roll(wedges(256, 256, slope=-0.2), 20, 0)] = cube[:, -1, -1] = 0
+    assert not cube[:, 0, 0].any()
+    assert repaired(write(tmp_path / "in.tif", cube, 0))[cube == 0].mean() > 0.9995

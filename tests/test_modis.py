@@ -77,7 +77,7 @@ def test_restore_is_the_whole_procedure(tmp_path, bands, out, collection):
 
 @pytest.mark.parametrize("kind", LAYOUTS)
 def test_bands_come_out_in_order_named_scaled_and_placed(tmp_path, out, kind):
-    rows_per_scan, step, data_sets = LAYOUTS[kind]
+    _, step, data_sets = LAYOUTS[kind]
     names = sorted(
         ",".join(data_sets.values()).split(","), key=lambda name: (int(name.rstrip("lohi")), name.endswith("hi"))
     )

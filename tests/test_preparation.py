@@ -64,7 +64,7 @@ def to_map(column, row, order=1):
     return x + (order > 1) * 0.01 * row**2, y + (order > 2) * 3e-5 * column**3
 
 
-GRID = [(column, row) for column in (5, 60, 120, 170) for row in (5, 55, 105, 155)]
+GRID = [(column, row) for column in (5, 60, 120, 170) for row in (5, 40, 80, 120, 155)]
 
 
 def points_file(path, order=1, pixels=GRID, blunder=0):
@@ -121,7 +121,7 @@ def test_rectify_uses_the_rasters_own_points_and_masks_the_corners(tmp_path, tru
 def test_rectify_warns_of_doubtful_points(tmp_path, clean, out):
     for warning, options in (
         ("Point 6 is far", {"blunder": 200}),
-        ("too few", {"pixels": [GRID[0], GRID[3], GRID[15]]}),
+        ("too few", {"pixels": [GRID[0], GRID[4], GRID[19]]}),
         ("badly spread", {"pixels": [(c / 4, r / 4) for c, r in GRID]}),
     ):
         warnings = scanmend.rectify(clean, out, points=points_file(tmp_path / "p.csv", **options))["warnings"]

@@ -146,3 +146,11 @@ def test_a_raster_without_stripes_is_left_as_it_is(damaged, out):
     assert "use repair" in report["summary"][-1]
     with pytest.raises(ScanMendError, match="needs a period"):
         scanmend.destripe(damaged, out, method="histogram")
+
+
+def test_stripes_that_swell_across_the_scene_do_not_drag_its_brightness(scene):
+    stripes = (offsets(scene, ROWS, 10) - scene) * (0.3 + 2 * np.sin(np.pi * ROWS / 320) ** 2)
+    stripes[:, 8::10] *= 4
+    stripes -= stripes.reshape(3, 32, -1).mean(axis=2).repeat(10, axis=1)[..., None]
+    drift = (core.destripe(scene + stripes) - scene).reshape(3, 8, -1).mean(axis=2)
+    assert np.abs(drift).max() < 0.35 * stripes.std()

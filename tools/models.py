@@ -54,7 +54,8 @@ def make_model(name, description, inputs, steps):
 
 
 def examples():
-    period = QgsProcessingParameterNumber("PERIOD", "Number of detectors", defaultValue=20, minValue=2)
+    # A model passes on no default by itself, hence the expression that uses this.
+    period = QgsProcessingParameterNumber("Detectors", "Detectors", defaultValue=20, minValue=2)
     yield (
         "destripe-then-regression",
         make_model(
@@ -68,7 +69,7 @@ def examples():
                         "input": RASTER,
                         "method": "histogram",
                         "direction": "rows",
-                        "period": Source.fromModelParameter("PERIOD"),
+                        "period": Source.fromExpression("coalesce(@Detectors, 20)"),
                     },
                     {},
                 ),

@@ -28,9 +28,8 @@ def table(options):
     for each in options:
         name = f"**`{each.name}`**" if each.positional else f"`{each.name}`"
         value = ", ".join(each.choices) or (each.expected if each.minimum is not None else each.kind.value)
-        rows.append(
-            f"| {name} | {value} | {'' if each.default is None or each.default == () or each.default is False else each.default} | {each.help} |"
-        )
+        default = "" if each.default is False or each.default in (None, ()) else each.default
+        rows.append(f"| {name} | {value} | {default} | {each.help} |")
     return "\n".join(rows)
 
 

@@ -65,7 +65,7 @@ class ImageView(QWidget):
 
     def _to_widget(self) -> QTransform:
         camera, (rows, columns) = self._camera, self._camera.shape
-        # A small raster fits whole when zoomed out. Otherwise the span fills the longer side, so all that shows is computed.
+        # Zoomed out, a small raster fits whole. For a large one the span fills the view, so all in sight is computed.
         zoom = (
             min(self.width() / columns, self.height() / rows) * camera.widest
             if camera.widest >= max(camera.shape)

@@ -67,7 +67,7 @@ class Plot(QWidget):
         painter.drawText(self.rect(), Qt.AlignmentFlag.AlignHCenter, self.title)
         if not np.isfinite(self.means).any():
             return
-        low, high = np.nanmin(self.means), np.nanmax(self.means)
+        low, high = float(np.nanmin(self.means)), float(np.nanmax(self.means))
         margin = max(self.fontMetrics().horizontalAdvance(number(each)) for each in (low, high)) + 6
         frame = QRectF(self.rect()).adjusted(margin, line + 2, -4, -line - 2)
         labels, below = (

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsRasterLayer, QgsSettings
+from qgis.core import Qgis, QgsRasterLayer, QgsSettings
 from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtCore import QPointF, Qt, QTimer
 from qgis.PyQt.QtWidgets import (
@@ -128,7 +128,7 @@ class PreviewDialog(QDialog):
         self.extent_button.clicked.connect(self._use_map_extent)
         self.copy_button.clicked.connect(lambda: QApplication.clipboard().setText(python_call(*self._whole_run())))
         self.run_button.clicked.connect(self._start_run)
-        self.cancel_button.clicked.connect(lambda: self.run and self.run.cancel())
+        self.cancel_button.clicked.connect(lambda: self.run.cancel() if self.run else None)
         self.close_button.clicked.connect(self.close)
 
     def showEvent(self, event: Any) -> None:
@@ -311,7 +311,9 @@ class PreviewDialog(QDialog):
     def _run_ended(self, news: str) -> None:
         self._finished, self.run, self._news = self.run, None, news  # its context must outlive its task
         if not self.isVisible():
-            self._iface.messageBar().pushInfo("ScanMend", html.escape(news.splitlines()[0]))
+            self._iface.messageBar().pushMessage(
+                "ScanMend", html.escape(news.splitlines()[0]), Qgis.MessageLevel.Info, 10
+            )
         self._refresh()
 
 

@@ -39,7 +39,7 @@ class Scale:
 
 
 def picture(
-    bands: Sequence[np.ndarray], scales: Sequence[Scale], tints: Sequence[tuple[np.ndarray, str]] = ()
+    bands: Sequence[np.ndarray] | np.ndarray, scales: Sequence[Scale], tints: Sequence[tuple[np.ndarray, str]] = ()
 ) -> QImage:
     """One band through its scale, or three as red, green and blue. Empty pixels are black."""
     painted = [scale.paint(band) for band, scale in zip(bands, scales)]

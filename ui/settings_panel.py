@@ -16,6 +16,7 @@ from .forms import DetectorList, OptionsForm, compact_form, narrow
 
 _LINE_OPTIONS = ("period", "direction", "rows", "columns")
 _NOT_OFFERED = (*_LINE_OPTIONS, "detectors", "line_bands", "subdataset", "threads", "block_size")
+_ABOUT_THE_MASK = ("bands", "nodata", "mask_values", "mask_band", "invert_mask", "saturated", "fill_collar")
 _RASTERS, _POLYGONS = QgsMapLayerProxyModel.Filter.RasterLayer, QgsMapLayerProxyModel.Filter.PolygonLayer
 
 
@@ -56,7 +57,7 @@ class SettingsPanel(QWidget):
                         for each in tool.options.values()
                         if each.kind not in INPUT_KINDS + OUTPUT_KINDS and each.name not in _NOT_OFFERED
                     ),
-                    key=lambda each: each.name != "method",
+                    key=lambda each: (each.name != "method", each.name in _ABOUT_THE_MASK),
                 )
             )
             for name, tool in TOOLS.items()
@@ -65,7 +66,8 @@ class SettingsPanel(QWidget):
             OptionsForm(TOOLS["repair"].options[name] for name in _LINE_OPTIONS),
             DetectorList(),
         )
-        self._ticked_by_user, self._suggested = False, {}
+        self._ticked_by_user = False
+        self._suggested: Report = {}
         self._lay_out()
         self._connect()
         self._layer_changed()
@@ -113,6 +115,7 @@ class SettingsPanel(QWidget):
             for widget in widgets:
                 inner.addWidget(widget)
             layout.addWidget(group)
+            group.setScrollOnExpand(False)
             group.setCollapsed(True)
             group.collapsedStateChanged.connect(self._offer_options)
         layout.addStretch()

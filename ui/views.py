@@ -85,6 +85,7 @@ class Views(QTabWidget):
             panes.addWidget(self.panes[name], 1)
         for widget in below:
             plots.addWidget(widget)
+        panes.setSpacing(18)
         layout = QVBoxLayout(page)
         layout.addLayout(panes, 1)
         layout.addLayout(plots)

@@ -158,9 +158,7 @@ class Corrector:
 
     def _inputs(self, chunk: _Chunk, first: np.ndarray) -> np.ndarray:
         kind, contrast, width = chunk.kind, chunk.contrast, chunk.near.shape[1]
-        place = np.tile(
-            np.float32([1 / (1 + kind % 4), 1 / (1 + kind // 4 % 4), kind // 16 % 2, kind // 32]), (len(first), 1)
-        )
+        place = np.tile([1 / (1 + kind % 4), 1 / (1 + kind // 4 % 4), kind // 16 % 2, kind // 32], (len(first), 1))
         rest = np.hstack([first * (3 / contrast), np.log(contrast), chunk.centre / self._spread, place])
         inputs = np.empty((len(first), width + rest.shape[1]), np.float32)
         np.multiply(chunk.near, 0.4 / contrast, out=inputs[:, :width])

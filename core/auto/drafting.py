@@ -75,7 +75,7 @@ class Drafter:
         self.problem, self.units = problem, Units(damaged)
         self._memo, self._check = Memo(), problem.job.check
 
-    def search(self, wanted: Callable[[Block], bool]) -> list[Block]:
+    def search(self, wanted: Callable[[Block], object]) -> list[Block]:
         return search_blocks(self.problem.scene, wanted, sample_size(self.problem), 12, self.problem.job)
 
     def draft(self, block: Block, area: Window, fill_voids: bool = True) -> Draft:

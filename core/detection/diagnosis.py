@@ -179,7 +179,7 @@ def _examine(scene: Scene, cell: Window, survey: Survey, job: Job) -> _Part:
             shapes[band] |= mask[inner]
             part.counts[band, kind] = np.count_nonzero(mask[inner])
         clouds[band] = rest[inner] & ~shapes[band] & void  # a lost line is not followed under them
-        part.counts[band, "masked"] = np.count_nonzero(rest[inner] & ~shapes[band])
+        part.counts[band, "masked"] = np.count_nonzero(clouds[band] if any(dropped) else rest[inner] & ~shapes[band])
         part.counts[band, "outside"] = np.count_nonzero(outside[inner])
         part.counts[band, "good"] = np.count_nonzero(block.good[band][inner])
         for axis, (around, own) in enumerate(((block.window, cell), (block.window.transposed(), cell.transposed()))):
@@ -218,7 +218,7 @@ def _not_in_lines(bad: np.ndarray) -> tuple[np.ndarray, list[list[Run]]]:
     # A cloud that lines cut into slices is given back the pieces between them, so that it keeps its shape.
     for axis in (0, 1):
         if dropped[axis] and rest.any():
-            across = ndimage.label(bad, np.outer(*[[1, 1, 1], [0, 1, 0]][:: 1 - 2 * axis]))[0]
+            across = ndimage.label(bad, np.indices((3, 3))[1 - axis] == 1)[0]
             rest |= bad & (np.bincount(across[rest], minlength=across.max() + 1) >= 3)[across]
     return rest, dropped
 

@@ -156,8 +156,8 @@ def line_sums(image: np.ndarray, ratios: np.ndarray) -> np.ndarray:
 def whole_lines(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which lines are noisy, which are weak, and each line's mean log noise ratio (NaN if it is too short to tell).
 
-    A weak line is darker, and follows the scene at about half its contrast or less. A road along a line has less contrast too, but does not
-    follow the lines beside it.
+    A weak line is darker, and follows the scene at about half its contrast or less. A road along a line has less
+    contrast too, but does not follow the lines beside it.
     """
     count, power, with_above, with_below, darker, segments, ratios, loud = sums
     loudness = np.where(segments >= max(4, min(segments.max() / 2, 12)), ratios / np.maximum(segments, 1), np.nan)

@@ -5,6 +5,7 @@ The correction and the standard errors are learnt from trials, in which the rast
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ import numpy as np
 from ..auto.correcting import Corrector, Trial
 from ..auto.drafting import Draft, Drafter, Route, sample_size
 from ..auto.guided import STEP
-from ..calibration import Calibration, Clues, distance_to, interpolation_variance, rounding_variance
+from ..calibration import Calibration, Clues, Sample, distance_to, interpolation_variance, rounding_variance
 from ..gaps import dilate, runs_along_rows
 from ..jobs import Memo
 from ..repairing import DistanceOptions, Estimate, Estimator, Method, Problem
@@ -104,11 +105,11 @@ class _Mender:
         for band in np.flatnonzero(forecast[:, 0]):
             done = np.logical_or.reduce([filled[band] for filled in draft.routes.values()]) & inside
             # In a large raster, a few columns of each cell add up to enough.
-            _, rows, columns = self._problem.scene.shape
-            few = np.flatnonzero(done.any(axis=0))[:: min(1 + rows * columns // 400_000, 32)]
+            pixels = math.prod(self._problem.scene.shape[1:])
+            few = np.flatnonzero(done.any(axis=0))[:: min(1 + pixels // 400_000, 32)]
             values = np.where(block.good[band][:, few], draft.values[band][:, few], np.nan)
-            forecast[band, 2] = (
-                forecast[band, 0] * interpolation_variance(values, done[:, few]) * units.spread[band].item() ** 2
+            forecast[band, 2] = forecast[band, 0] * (
+                interpolation_variance(values, done[:, few]) * units.spread[band].item() ** 2 + rounding
             )
         return replace(result, sigma=sigma, forecast=forecast)
 
@@ -149,17 +150,13 @@ class _Mender:
         return self._calibrate(trials, [trial.hidden.any(axis=0) for trial in trials])
 
     def _calibrate(self, trials: Sequence[Trial], tests: Sequence[np.ndarray]) -> dict[Route, Calibration]:
-        samples = {route: [(np.empty((6, 0)), np.empty(0), np.empty(0, int))] for route in Route}
+        samples: dict[Route, list[Sample]] = {route: [] for route in Route}
         for trial, test in zip(trials, tests):
             self._problem.job.check()
             for route, band, rows, columns, clues in _clues(trial.draft, trial.hidden & test):
                 errors = trial.draft.values[band, rows, columns] - trial.truth[band, rows, columns]
-                samples[route].append((clues, errors, np.full(len(rows), band)))
-        count = self._problem.scene.shape[0]
-        return {
-            route: Calibration(*(np.concatenate(each, -1) for each in zip(*parts)), count)
-            for route, parts in samples.items()
-        }
+                samples[route].append((band, clues, errors))
+        return {route: Calibration(found, self._problem.scene.shape[0]) for route, found in samples.items()}
 
 
 def _clues(draft: Draft, chosen: np.ndarray) -> Iterator[tuple[Route, int, np.ndarray, np.ndarray, np.ndarray]]:

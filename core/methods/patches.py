@@ -78,7 +78,7 @@ class Patches(Estimator):
 
     def _fill(self, image: np.ndarray, wanted: np.ndarray, side: int) -> np.ndarray:
         def patches_at(array: np.ndarray, corners: np.ndarray) -> np.ndarray:
-            windows = sliding_window_view(array, (side, side), (1, 2)).transpose(1, 2, 0, 3, 4)
+            windows = sliding_window_view(array, (len(array), side, side))[0]
             return windows[np.divmod(corners, image.shape[2])].reshape(len(corners), len(image) * side**2)
 
         def corners(step: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -64,16 +64,18 @@ class _Windows:
         The table holds differences from the window's centre and from the area's mean, which single precision can sum.
         """
         _, rows, columns = area.within(self.window)
-        (count, height, width), size = self._padded.shape, self.side**2
+        (count, _, width), size = self._padded.shape, self.side**2
         down, across = np.nonzero(self.training[rows, columns])
         starts = (down + rows.start) * width + across + columns.start
         table, restoring = np.empty((count * size + 2, len(starts)), self._padded.dtype), np.eye(count * size + 2)
         windows = table[:-2].reshape(count, size, len(starts))
-        for place in range(size):
-            offset = place // self.side * width + place % self.side
-            self._padded.reshape(count, height * width).take(
-                starts + offset, axis=1, out=windows[:, place], mode="clip"
-            )
+        lines = np.flatnonzero(self.training[rows, columns].all(axis=1)) + rows.start
+        for place, (row, column) in enumerate(np.ndindex(self.side, self.side)):
+            if len(lines) * area.shape[1] == len(starts):  # whole lines are much quicker to copy
+                across_line = slice(columns.start + column, columns.stop + column)
+                windows[:, place] = self._padded[:, lines + row, across_line].reshape(count, -1)
+            else:
+                windows[:, place] = self._padded.reshape(count, -1).take(starts + row * width + column, axis=1)
         centres = np.vstack([windows[:, size // 2], self.target[rows, columns][down, across]])
         means = (centres.sum(axis=1, dtype=float) / max(len(starts), 1)).astype(table.dtype)
         windows -= centres[:-1, None]
@@ -162,14 +164,14 @@ class Regression(Estimator):
         step, memo = self._step, Memo()
 
         def tile_gram(quarters: tuple[Window, ...]) -> tuple[np.ndarray | None, bool]:
-            gram = sum(memo.get(each, partial(windows.gram, each)) for each in quarters)
+            gram = reduce(np.add, (memo.get(each, partial(windows.gram, each)) for each in quarters))
             if gram[-2, -2] < _PIXELS_PER_COEFFICIENT * len(gram):
                 return self._memo.get((band, predictors), partial(self._scene_gram, band, predictors)), True
             if self._options.refit:
                 fit = least_squares(gram)
                 residual = np.append(fit, -1)
                 limit = 2 * np.sqrt(max(residual @ gram @ residual, 0) / gram[-2, -2])
-                trimmed = sum(windows.gram(each, (fit, limit)) for each in quarters)
+                trimmed = reduce(np.add, (windows.gram(each, (fit, limit)) for each in quarters))
                 gram = trimmed if trimmed[-2, -2] > len(gram) else gram
             return gram, False
 

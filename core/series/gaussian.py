@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from .._blas import product
-from ..calibration import Calibration, Clues, distance_to, rounding_variance
+from ..calibration import Calibration, Clues, Sample, distance_to, rounding_variance
 from ..collar import Collar
 from ..gaps import Crossing
 from ..repairing import DistanceOptions, Estimate, Estimator, Problem
@@ -41,7 +41,8 @@ def fit_gaussian(samples: np.ndarray, check: Check) -> tuple[np.ndarray, np.ndar
     seen = np.maximum((~hidden).sum(axis=0), 1)
     mean = (np.nansum(samples, axis=0) / seen).astype(np.float32)
     centred = np.nan_to_num(samples - mean)
-    covariance, recent = product(centred.T, centred) / np.sqrt(np.outer(seen, seen)), []
+    covariance = product(centred.T, centred) / np.sqrt(np.outer(seen, seen))
+    recent: list[np.ndarray] = []
     shrinkage = _SHRINKAGE + 0.3 * count / len(samples)
     for _ in range(10):
         covariance = covariance + np.diag(shrinkage * np.diag(covariance) + 1e-5)
@@ -181,7 +182,7 @@ class GaussianSeries(Estimator):
         dates = count // self._depth
         turns = 2 if dates > 8 else dates  # only some dates are hidden at a time, so that the trial is no harder
 
-        def trial(task: tuple[int, Block]) -> list[tuple[np.ndarray, ...]]:
+        def trial(task: tuple[int, Block]) -> list[tuple[Sample, np.ndarray]]:
             turn, block = task
             clouds = block.bad.reshape(dates, self._depth, *block.window.shape).any(axis=1)
             clouds, rng = clouds[clouds.any(axis=(1, 2)) & ~clouds.all(axis=(1, 2))], np.random.default_rng(turn)
@@ -192,24 +193,18 @@ class GaussianSeries(Estimator):
             truth, harder = self._standardised(block), block.hiding(hidden.reshape(block.bad.shape))
             values, clues = self._fill(harder, hidden.reshape(block.bad.shape))
             plain = interpolate_in_time(harder.floats(float), self._depth)
+            misses = (values - truth, plain - block.floats(float))
             return [
-                (
-                    found,
-                    (values - truth)[band, rows, columns],
-                    np.full(len(rows), band),
-                    (plain[band] - block.values[band])[rows, columns],
-                )
+                ((band, found, misses[0][band, rows, columns]), misses[1][band, rows, columns])
                 for band, rows, columns, found in clues
             ]
 
-        results = job.part(0.6, 1).map(trial, [(turn, block) for block in blocks for turn in range(turns)])
-        nothing = (np.empty((6, 0)), np.empty(0), np.empty(0, int), np.empty(0))
-        clues, errors, bands, plain = (
-            np.concatenate(each, -1) for each in zip(nothing, *(part for parts in results for part in parts))
-        )
-        self._calibration = Calibration(clues, errors, bands, count)
-        tried = np.bincount(bands, ~np.isnan(plain), count)
-        self._plain_variance = np.bincount(bands, np.nan_to_num(plain) ** 2, count) / np.where(tried, tried, np.nan)
+        tasks = [(turn, block) for block in blocks for turn in range(turns)]
+        results = [result for results in job.part(0.6, 1).map(trial, tasks) for result in results]
+        self._calibration, sums = Calibration([sample for sample, _ in results], count), np.zeros((count, 2))
+        for (band, _, _), errors in results:
+            sums[band] += np.nansum(errors**2), np.count_nonzero(~np.isnan(errors))
+        self._plain_variance = sums[:, 0] / np.where(sums[:, 1], sums[:, 1], np.nan)
 
     def estimate(self, block: Block, area: Window) -> Estimate:
         inner, seen = area.within(block.window), block.good.any(axis=0)
@@ -238,5 +233,6 @@ def interpolate_in_time(values: np.ndarray, depth: int) -> np.ndarray:
     """(date × band, row, column) values with NaN interpolated linearly between dates, taken as evenly spaced."""
     lines = values.reshape(len(values) // depth, -1).copy()
     lost = np.isnan(lines)
-    lines[lost] = Crossing(~lost, lost, *np.nonzero(lost), len(lines)).linear(lines)
+    dates, pixels = np.nonzero(lost)
+    lines[lost] = Crossing(~lost, lost, dates, pixels, len(lines)).linear(lines)
     return lines.reshape(values.shape)

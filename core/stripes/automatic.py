@@ -46,7 +46,9 @@ class AutomaticDestriper(Destriper):
                 start = (index + place / len(self._panels)) / _ROUNDS
                 earlier = self._fits[place] if index else None
                 part = job.part(start, start + 1 / _ROUNDS / len(self._panels))
-                steps = measure(self._scene, layout, panel, self._response, earlier and earlier.parameters, part)
+                steps = measure(
+                    self._scene, layout, panel, self._response, earlier.parameters if earlier else None, part
+                )
                 fits.append(fit_stripes(steps, layout.bins, period, earlier))
             self._fits = fits
             if not any(fit.parameters[:, list(bands)].any() for fit in fits):

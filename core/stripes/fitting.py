@@ -34,12 +34,13 @@ def fit_stripes(steps: Steps, bins: int, period: float = 0, earlier: Fit | None 
     seen = weights.any(axis=0)
     for band in np.flatnonzero(seen.any(axis=1)):
         periods[band] = (
-            _find_period(means[:, band], weights[:, band] * ~steps.bridged[band, bins:], bins, period) or period
+            _find_period(means[:, band], weights[:, band], steps.bridged[band, bins:], bins, period) or period
         )
         if periods[band]:
             parameters[:, band] = _fit_detectors(steps.select(band), _detectors(count, periods[band], bins), bins)
     for present, group in by_pattern(np.hstack([seen, steps.bridged])):
-        if present[: seen.shape[1]].any():
+        # With many lines dead, a line has no neighbours to be told from.
+        if present[: seen.shape[1]].any() and steps.bridged[group].mean() < 0.25:
             left = steps.select(group).less(parameters[:, group], bins)
             further, aperiodic[group] = _fit_aperiodic(left, bins, earlier.aperiodic[group] if earlier else False)
             parameters[:, group] += further
@@ -86,8 +87,11 @@ def _fold(means: np.ndarray, weights: np.ndarray, nodes: np.ndarray) -> np.ndarr
     return (np.bincount(nodes, means * weights) / np.maximum(np.bincount(nodes, weights), 1e-20))[nodes]
 
 
-def _find_period(segment_means: np.ndarray, segment_weights: np.ndarray, bins: int, given: float) -> float:
+def _find_period(
+    segment_means: np.ndarray, segment_weights: np.ndarray, dead: np.ndarray, bins: int, given: float
+) -> float:
     """The period that the Bayesian information criterion favours, if it holds all over the scene; else 0."""
+    segment_weights = segment_weights * ~dead
     means, weights = _pooled(segment_means, segment_weights)
     seen = np.count_nonzero(weights)
     if seen < 12 * bins:
@@ -101,10 +105,11 @@ def _find_period(segment_means: np.ndarray, segment_weights: np.ndarray, bins: i
         peak = size // (bins * LONGEST_PERIOD) + np.argmax(power[size // (bins * LONGEST_PERIOD) :])
         candidates = np.append(candidates, np.arange(1, 41) * size / (bins * peak))
     best, best_score, best_fold = 0.0, 15.0, means
-    for period in candidates[
-        candidates <= min(max(LONGEST_PERIOD, 2 * given), np.ptp(np.flatnonzero(weights)) / bins / 3 + 1)
-    ]:
+    longest = min(float(max(LONGEST_PERIOD, 2 * given)), float(np.ptp(np.flatnonzero(weights))) / bins / 3 + 1)
+    for period in candidates[candidates <= longest]:
         nodes = _detectors(len(means), period, bins)
+        if dead.mean() > 0.25 and np.abs(dead - _fold(dead, np.ones(len(dead)), nodes)).mean() > 0.1:
+            continue  # a detector is dead in every scan or in none
         folded, free = _fold(means, weights, nodes), np.count_nonzero(np.bincount(nodes, weights)) - 1
         unexplained = np.sum(weights * (means - folded) ** 2) / total + 1e-6
         score = -(seen * np.log(unexplained) + free * (1 + np.log(seen / bins) / 2)) / bins - 10 * (period % 1 > 0)
@@ -159,11 +164,11 @@ def _fit_lines(means: np.ndarray, weights: np.ndarray, bins: int) -> tuple[np.nd
     pooled, shared, deviations, freedom = _scatter(means, weights)
     plain = (deviations**2).sum(axis=(0, 2)) / freedom * np.count_nonzero(shared) + 1e-30
     quick = pooled - ndimage.gaussian_filter1d(pooled, 6 * bins)
-    # What matters is the noise at the long wavelengths, where the estimate has to let go. Segments share
-    # some of it, so their scatter shows only about two thirds.
+    signal = (quick**2 @ shared - plain) / max(shared.sum(), 1e-30) / 2
+    # What matters is the noise at long wavelengths, where the estimate has to let go. Segments share some of it,
+    # so their scatter shows only about two thirds.
     slow = ndimage.uniform_filter1d(deviations, _SPAN * bins).swapaxes(0, 1).reshape(len(pooled), -1)
     noise = 1.5 * _SPAN * bins * slow @ slow.T / freedom
-    signal = (quick**2 @ shared - plain) / max(shared.sum(), 1e-30) / 2
     return _solve(bins, pooled, shared, noise, signal), quick**2 @ shared / plain
 
 
@@ -178,7 +183,8 @@ def _fit_scans(means: np.ndarray, weights: np.ndarray) -> np.ndarray | float:
     for length in range(4, min(LONGEST_PERIOD, len(lines) // 8) + 1):
         scans = sizes[: len(lines) // length * length].reshape(-1, length)
         phase = np.argmax(typical := np.median(scans, axis=0))
-        contrast = typical[phase] / (np.quantile(np.delete(scans, phase, 1), 0.75) + 1e-3 * sizes.mean() + 1e-30)
+        others = max(np.quantile(np.delete(scans, phase, 1), 0.75), np.sort(typical)[-2])
+        contrast = typical[phase] / (others + 1e-3 * sizes.mean() + 1e-30)
         if contrast > 2.2 and (score := np.log(contrast) / length) > best_score:
             best, best_score = lines[phase::length], score
     if not len(best):

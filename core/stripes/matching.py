@@ -83,7 +83,7 @@ class MatchingDestriper(Destriper):
             for detector in match_to:
                 if detector >= period or not len(samples[detector]):
                     raise ScanMendError(
-                        f"Detector {detector} of band {band + 1} has no good pixels to match to; choose another below {period}."
+                        f"Detector {detector} of band {band + 1} has no good pixels; match to another below {period}."
                     )
             models = [samples[each] for each in match_to or healthy_detectors(samples)]
             self._curves[band] = [make_curve(each, models) if len(each) and models else None for each in samples]

@@ -35,12 +35,12 @@ class Response:
         piled = (values.data == ends[:, :, None]).sum(axis=2) > np.maximum(5e-4 * values.count(axis=1), 20)
         self._clipped = np.where(piled, ends, np.nan)[:, :, None, None]
         images = [self.standardise(block) for block in blocks]
-        along = np.ma.masked_invalid(np.hstack([np.abs(np.diff(image)).reshape(len(image), -1) for image in images]))
-        self.roughness = (along.mean(axis=1).filled(1) + 1e-6).astype(np.float32)[:, None, None]
         local = [box_sum(box_sum(np.abs(np.diff(image)))).reshape(len(image), -1)[:, ::7] / 81 for image in images]
-        self.smooth = np.array(
-            [np.quantile(each[each > 0], 0.25) if (each > 0).any() else 1e-6 for each in np.hstack(local)]
+        quantiles = np.array(
+            [np.quantile(each[each > 0], (0.25, 0.6)) if (each > 0).any() else (1, 1) for each in np.hstack(local)]
         )
+        # Steps along the lines: on the smoother ground, and on ordinary ground.
+        self.smooth, self.roughness = quantiles[:, 0], quantiles[:, 1, None, None].astype(np.float32)
 
     def standardise(self, block: Block) -> np.ndarray:
         values = block.floats()

@@ -1,0 +1,43 @@
+"""How soon the dialog shows an 8000×7000 scene, in the real QGIS desktop."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import desktop
+import imagery
+import numpy as np
+from tables import publish
+
+SCRIPT = """
+import json, time
+
+def steps():
+    QgsProject.instance().addMapLayer(QgsRasterLayer(os.environ["SCENE"], "scene"))
+    yield
+    yield lambda: not iface.mapCanvas().isDrawing()
+    start, times, ticks = time.perf_counter(), {}, []
+    dialog = open_dialog()
+    for stage, reached in (
+        ("first picture", lambda: dialog.views.panes["input"].view.image is not None),
+        ("diagnosis", lambda: dialog.preview.diagnosis),
+        ("restored picture", lambda: dialog.views.panes["result"].view.image is not None),
+    ):
+        yield lambda: ticks.append(time.perf_counter()) or reached()
+        times[stage] = time.perf_counter() - start
+    times["longest pause of the interface"] = max(later - earlier for earlier, later in zip(ticks, ticks[1:]))
+    with open(os.environ["TIMES"], "w") as file:
+        json.dump(times, file)
+"""
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        folder = desktop.install(Path(name))
+        cube = np.pad(imagery.landsat(), ((0, 0), (0, 7000 - 603), (0, 8000 - 627)), "symmetric")
+        cube[:, imagery.wedges(7000, 8000)] = 0
+        scene = imagery.write(folder / "scene.tif", cube, 0, options=["TILED=YES"])
+        desktop.in_desktop(folder, SCRIPT, SCENE=scene, TIMES=str(folder / "times.json"))
+        times = json.loads((folder / "times.json").read_text())
+    publish(
+        "preview", ["from opening the dialog to", "seconds"], [[stage, f"{each:.1f}"] for stage, each in times.items()]
+    )
