@@ -49,6 +49,17 @@ def repairs():
     )
 
 
+def series():
+    rows = []
+    for dates in (4, 24, 120):
+        truth = imagery.series(dates, 128, 128)
+        bad = imagery.clouds(truth.shape)
+        rows.append(
+            [dates, *judged(core.fill_series(truth, bad), truth, bad, core.fill_series(truth, bad, method="kl").values)]
+        )
+    publish("series accuracy", ["dates", "error against `kl`", "coverage", "forecast"], rows)
+
+
 def stripes():
     rows = []
     for label, rivals, options in (
@@ -76,4 +87,5 @@ def stripes():
 
 if __name__ == "__main__":
     repairs()
+    series()
     stripes()

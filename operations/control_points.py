@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,10 +34,12 @@ def read_points(path: str) -> ControlPoints:
     start, separator, names = _header(path, lines)
     at = [next(names.index(name) for name in spellings if name in names) for spellings in _COLUMNS.values()]
     table: list[tuple[int, list[str]]] = []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        cells = _cells(line, separator)
-        if not any(cells) or cells[0].startswith("#") or [_plain(cell) for cell in cells] == names:
+    for number, cells in _records(lines, start + 1, separator):
+        comment = "".join(cells).startswith("#") and not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in cells[1:])
+        if comment or not any(cells) or [_plain(cell) for cell in cells] == names:
             continue
+        if {"total", "sum", "mean", "average"} & set(map(_plain, cells)):
+            raise ScanMendError(f"Line {number} of {path} looks like a total, not a point; delete it.")
         if len(cells) <= max(at) or any(cells[len(names) :]):
             raise ScanMendError(
                 f"Line {number} of {path} has {len(cells)} values under {len(names)} headings; "
@@ -68,6 +71,20 @@ def _cells(line: str, separator: str) -> list[str]:
         line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     )
     return [cell.strip() for cell in cells]
+
+
+def _records(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its line number. A quoted name may run over several lines."""
+    record = ""
+    for number, line in enumerate(lines[start:], start + 1):
+        record += line
+        if (
+            not re.search(rf'(^|{re.escape(separator)})"[^"]*$', record)
+            or record.count('"') % 2 == 0
+            or number == len(lines)
+        ):
+            yield number, _cells(record, separator)
+            record = ""
 
 
 def _plain(heading: str) -> str:

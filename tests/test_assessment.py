@@ -106,7 +106,7 @@ def test_users_text_stays_text(tmp_path, truth):
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;" in page
     assert not re.search("<script>|<b>", page)
-    assert next(csv.DictReader((tmp_path / "table.csv").open()))["name"] == "'" + name
+    assert next(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))["name"] == "'" + name
 
 
 def test_evaluate_ranks_every_method_on_the_rasters_own_damage(tmp_path, damaged):
@@ -114,7 +114,7 @@ def test_evaluate_ranks_every_method_on_the_rasters_own_damage(tmp_path, damaged
     ranked = [each["method"] for each in report["methods"]]
     assert (report["damage"], report["best"], set(ranked)) == ("own", "auto", set(METHODS))
     assert ranked.index("regression") < ranked.index("global-cubic") < ranked.index("copy")
-    assert [row["method"] for row in csv.DictReader((tmp_path / "table.csv").open())] == ranked
+    assert [row["method"] for row in csv.DictReader((tmp_path / "table.csv").read_text().splitlines())] == ranked
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     sources = re.findall('src="([^"]*)"', page)
     assert (len(sources), page.count("<svg")) == (14, 2)

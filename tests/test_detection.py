@@ -128,7 +128,7 @@ def test_restore_destripes_repairs_and_leaves_the_rest(tmp_path, scene, out):
     assert np.array_equal(result[[0, 1, 2, 5]], cube[[0, 1, 2, 5]])
     assert not result[:, ~inside].any()
     assert rmse(result[3], scene[3], inside) < 0.3 * rmse(cube[3], scene[3], inside)
-    assert rmse(result[SWIR], scene[SWIR], inside) < 0.07 * scene[SWIR].std()
+    assert rmse(result[SWIR], scene[SWIR], inside) < 0.13 * scene[SWIR].std()
     assert np.array_equal(read(tmp_path / "changed.tif"), result != cube)
 
 

@@ -159,6 +159,7 @@ def test_a_georeferencer_file(tmp_path, truth, out, georeferenced):
         "sep=\t\nx (m)\ty (m)\tname\tcol\tline\n400123,25\t−5\tÉglise\t1,5\t2\n".encode("utf-16"),
         'name,column,row,easting,northing\rÉglise,"1.5",2,"400,123.25",-5'.encode("cp1252"),
         b'column,row,x,y\n"1,5",2,"400123,25",-5\n',
+        b'# surveyed\nname,column,row,x,y\n# the mill\n"old\nmill",1.5,2,400123.25,-5\n',
         b"column  row  x  y\n1.5  2  4.0012325e5  -5\n",
     ],
 )
@@ -175,6 +176,8 @@ def test_points_read_the_same_however_they_were_saved(tmp_path, content):
         ("column,row,x,y\n", "no enabled points"),
         ("column,row,x,y\n1,5,2,3,4\n", "Line 2 .* 5 values under 4"),
         ("column,row,x,y\n1,2,3,4\n1,2,n/a,4\n", "Line 3 .* 'n/a'"),
+        ("column,row,x,y\n1,2,3,4\n#DIV/0!,2,3,4\n", "Line 3 .* '#DIV/0!'"),
+        ("id,column,row,x,y\n1,1,2,3,4\nTotal,1,2,3,4\n", "Line 3 .* a total"),
         ("column;row;x;y\n1;2;400,123;4\n", "decimal or thousands"),
     ],
 )

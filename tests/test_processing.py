@@ -12,6 +12,7 @@ from qgis.core import (
     QgsApplication,
     QgsFeature,
     QgsGeometry,
+    QgsLayerTreeModel,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingException,
@@ -25,6 +26,7 @@ from qgis.core import (
     QgsSingleBandGrayRenderer,
     QgsVectorLayer,
 )
+from qgis.gui import QgsLayerTreeView
 
 import scanmend
 
@@ -40,6 +42,16 @@ def run(name, **parameters):
 
 def algorithm(name):
     return QgsApplication.processingRegistry().algorithmById(f"scanmend:{name}")
+
+
+@pytest.fixture
+def layer_tree(qgis_iface):
+    """Newer QGIS versions put results in the layer tree, which pytest-qgis's interface lacks."""
+    view, model = QgsLayerTreeView(), QgsLayerTreeModel(QgsProject.instance().layerTreeRoot())
+    view.setModel(model)
+    qgis_iface.layerTreeView = lambda: view
+    yield
+    del qgis_iface.layerTreeView
 
 
 def test_the_toolbox(provider):
@@ -116,7 +128,7 @@ def test_errors_are_processing_exceptions(damaged):
         assert "Traceback" not in str(caught.value)
 
 
-def test_results_load_with_the_sources_style(damaged):
+def test_results_load_with_the_sources_style(damaged, layer_tree):
     import processing
 
     layer = QgsProject.instance().addMapLayer(QgsRasterLayer(damaged, "scene"))
@@ -126,7 +138,7 @@ def test_results_load_with_the_sources_style(damaged):
     assert result.renderer().usesBands() == [5]
 
 
-def test_a_series_of_layers_gives_a_folder_and_loads_each_date(tmp_path):
+def test_a_series_of_layers_gives_a_folder_and_loads_each_date(tmp_path, layer_tree):
     import processing
 
     cube = imagery.series(4, 40, 40)

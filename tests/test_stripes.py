@@ -154,3 +154,11 @@ def test_stripes_that_swell_across_the_scene_do_not_drag_its_brightness(scene):
     stripes -= stripes.reshape(3, 32, -1).mean(axis=2).repeat(10, axis=1)[..., None]
     drift = (core.destripe(scene + stripes) - scene).reshape(3, 8, -1).mean(axis=2)
     assert np.abs(drift).max() < 0.35 * stripes.std()
+
+
+@pytest.mark.parametrize("angle", [None, -0.9, 3])
+def test_no_period_is_fitted_to_the_few_steps_between_working_detectors(angle):
+    for left in (0, 150, 300):
+        band = imagery.landsat()[4:5, 200:456, left : left + 256].astype(float)
+        band[:, aqua_rows(256)] = np.nan
+        np.testing.assert_array_equal(core.destripe(band, angle=angle), band)

@@ -113,7 +113,7 @@ def _find_period(
         folded, free = _fold(means, weights, nodes), np.count_nonzero(np.bincount(nodes, weights)) - 1
         unexplained = np.sum(weights * (means - folded) ** 2) / total + 1e-6
         score = -(seen * np.log(unexplained) + free * (1 + np.log(seen / bins) / 2)) / bins - 10 * (period % 1 > 0)
-        if score > best_score:
+        if score > best_score and seen >= 2.5 * free:  # with fewer steps, any period would fit
             best, best_score, best_fold = float(period), score, folded
     parts = np.array_split(np.flatnonzero(weights), 3)
     everywhere = [_agreement(segment_means[:, at], segment_weights[:, at], best_fold[at]) for at in parts]

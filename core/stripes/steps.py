@@ -34,10 +34,9 @@ class Response:
         ends = np.array([values.min(axis=1).filled(np.nan), values.max(axis=1).filled(np.nan)])
         piled = (values.data == ends[:, :, None]).sum(axis=2) > np.maximum(5e-4 * values.count(axis=1), 20)
         self._clipped = np.where(piled, ends, np.nan)[:, :, None, None]
-        images = [self.standardise(block) for block in blocks]
-        local = [box_sum(box_sum(np.abs(np.diff(image)))).reshape(len(image), -1)[:, ::7] / 81 for image in images]
+        local = np.hstack([_stretch_means(np.abs(np.diff(self.standardise(block)))) for block in blocks])
         quantiles = np.array(
-            [np.quantile(each[each > 0], (0.25, 0.6)) if (each > 0).any() else (1, 1) for each in np.hstack(local)]
+            [np.quantile(each[each > 0], (0.25, 0.6)) if (each > 0).any() else (1, 1) for each in local]
         )
         # Steps along the lines: on the smoother ground, and on ordinary ground.
         self.smooth, self.roughness = quantiles[:, 0], quantiles[:, 1, None, None].astype(np.float32)
@@ -56,6 +55,13 @@ class Response:
         along = np.pad(along[1:] + along[:-1], ((0, 0), (0, 1)), "edge" if along.size else "constant")
         variance = box_sum(box_sum(along)) / 162 + _FLOOR
         return 1 / (variance + _ROBUST * _mean_square(np.diff(values, axis=1) / self.roughness) if robust else variance)
+
+
+def _stretch_means(values: np.ndarray) -> np.ndarray:
+    """(band, stretch): means over 32 pixels of a line at a time; 0 where most are unknown."""
+    starts, seen = np.arange(0, values.shape[2], 32), ~np.isnan(values)
+    totals, counts = (np.add.reduceat(each, starts, 2, float) for each in (np.where(seen, values, 0), seen))
+    return (totals / np.maximum(counts, 1) * (counts >= 12)).reshape(len(values), -1)
 
 
 def response_terms(values: np.ndarray) -> np.ndarray:
