@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.detection import DiagnosedScene, Diagnosis, diagnose
-from ..core.detection.diagnosis import FaultyLines
+from ..core.detection import DiagnosedScene, Diagnosis, FaultyLines, diagnose
 from ..core.jobs import Job
 from ..core.options import Kind, format_indices, option
 from ..core.stripes import Destriper, StripeOptions, make_destriper

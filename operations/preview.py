@@ -169,7 +169,7 @@ def compute_preview(
             scene, stripes = DestripedScene(source, destriper, source.storage), destriper.stripes(block)
         elif tool == "repair":
             scene, stripes = (
-                source if declared_only else DiagnosedScene(source, examination.diagnosis, every_gap=True),
+                source if declared_only else DiagnosedScene(source, examination.diagnosis),
                 None,
             )
         else:

@@ -89,7 +89,7 @@ def _repair(options: Any, workspace: Workspace) -> Report:
     job = workspace.job
     if options.detect:
         scene, job = (
-            DiagnosedScene(source, find_damage(source, options, job.part(0, 0.3)), every_gap=True),
+            DiagnosedScene(source, find_damage(source, options, job.part(0, 0.3))),
             job.part(0.3, 1),
         )
     estimator = make_estimator(options, source, scene, workspace)

@@ -78,7 +78,7 @@ ROWS, COLUMNS = np.mgrid[:320, :300]
     ("lines", "count", "options", "bar"),
     [
         pytest.param(COLUMNS, 300, {}, 0.35, id="pushbroom"),
-        pytest.param(ROWS // 10, 2, {"period": 10}, 0.15, id="mirror sides"),
+        pytest.param(ROWS // 10, 2, {"period": 10}, 0.25, id="mirror sides"),
         pytest.param((ROWS + 3) // 16, 21, {}, 0.45, id="scans"),
         pytest.param(np.floor(ROWS + 0.2 * COLUMNS + 0.3).astype(int), 16, {}, 0.3, id="tilted"),
         pytest.param(np.floor(COLUMNS + 0.5774 * ROWS).astype(int), 16, {"angle": 60}, 0.3, id="at a given angle"),

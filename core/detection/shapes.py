@@ -77,7 +77,10 @@ class Survey:
         """Masks by kind. `border` marks where a piece may have been cut short: the raster's edge and the collar."""
         wedged = self.wedge_angle is not None
         pieces = Pieces(without_blobs(empty, int(1.3 * self.wedge_width) + 4) if wedged else empty)
-        kinds = {"scratches": pieces.threads & self.dusty, "specks": pieces.specks & self.dusty}
+        kinds = {
+            "scratches": (pieces.threads | (pieces.width < 1.5) & (pieces.area > 3)) & self.dusty,
+            "specks": pieces.specks & self.dusty,
+        }
         if wedged:
             cut = np.isin(np.arange(len(pieces.area)), pieces.labels[border])
             # Towards the middle of a scene a wedge thins out into dashes.
