@@ -96,6 +96,8 @@ def test_references_help_where_they_are_sound_and_never_harm(scene):
     assert rmse(misled.values, truth, bad) < 1.03 * rmse(alone.values, truth, bad)
     left = bad & (np.arange(192) < 94)
     assert rmse(helped.values, truth, left) < 0.4 * rmse(alone.values, truth, left)
+    unmixed = core.repair(truth, bad, references=[holed])
+    assert rmse(helped.values, truth, left) < 1.1 * rmse(unmixed.values, truth, left)
     assert rmse(helped.values, truth, bad & ~left) < 1.05 * rmse(alone.values, truth, bad & ~left)
     assert 0.9 < np.mean((np.abs(helped.values - truth) < 1.96 * helped.sigma)[bad]) < 0.99
 
@@ -127,6 +129,14 @@ def test_a_cloud_is_filled_without_a_seam_from_a_reference_in_another_crs(tmp_pa
     assert sigma.dtype == np.float32
     assert (sigma[:2, cloud] > 0).all()
     assert not sigma[:2, ~cloud].any()
+
+
+def test_a_reference_fills_a_cloud_wider_than_a_block():
+    bands = np.pad(imagery.sentinel()[1:4, :48, :400], ((0, 0), (0, 0), (0, 1400)), "symmetric")
+    bad = np.broadcast_to((np.arange(1800) > 600) & (np.arange(1800) < 1700), (1, 48, 1800))
+    useless = np.random.default_rng(0).normal(size=bands[:1].shape)
+    restored = core.repair(bands[2:], bad, references=[useless, bands[:2]]).values
+    assert rmse(restored, bands[2:], bad) < 0.2 * bands[2].std()
 
 
 def test_it_does_not_invent_beyond_the_distance_limit(tmp_path, scene, out):

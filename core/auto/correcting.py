@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._blas import product
 from ..sampling import thin
-from .drafting import Draft, Route
+from .drafting import Draft
 from .network import Network
 
 _UP, _SIDEWAYS = 5, 2  # the window is tall, because damage runs along rows
@@ -181,7 +181,7 @@ def _components(values: np.ndarray, to_components: np.ndarray) -> np.ndarray:
 
 
 def _kinds(draft: Draft, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """From 0 to 63: the gap above and below (four sizes each), whether it is narrow, and whether a reference served."""
+    """From 0 to 63: the gap above and below (four sizes each), whether it is narrow, and whether a reference fits."""
     known = np.pad(draft.known, 3).ravel()
     width = draft.known.shape[1] + 6
     at = (rows + 3) * width + columns + 3
@@ -190,8 +190,8 @@ def _kinds(draft: Draft, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return np.where(known[at + step], 0, np.where(known[at + 2 * step], 1, np.where(known[at + 3 * step], 2, 3)))
 
     narrow = (known[at - 1] | known[at - 2]) & (known[at + 1] | known[at + 2])
-    referenced = draft.routes[Route.REFERENCED].any(axis=0)[rows, columns] if draft.pull is not None else 0
-    return gap(-width) + 4 * gap(width) + 16 * narrow + 32 * referenced
+    explained = 0 if draft.explained is None else draft.explained[rows, columns]
+    return gap(-width) + 4 * gap(width) + 16 * narrow + 32 * explained
 
 
 def _basis(trials: Sequence[Trial]) -> tuple[np.ndarray, np.ndarray]:

@@ -40,6 +40,7 @@ class Draft:
     known: np.ndarray  # where any band is good
     routes: dict[Route, np.ndarray] = field(default_factory=dict)
     residuals: dict[Route, np.ndarray] = field(default_factory=dict)  # of a route's regression, NaN where unknown
+    explained: np.ndarray | None = None  # where a reference accounts for much of the texture
     pull: np.ndarray | None = None  # what kriging alone would have given, less what the references gave
 
 
@@ -49,6 +50,7 @@ class Units:
     def __init__(self, blocks: Sequence[Block]) -> None:
         samples = np.hstack([block.floats(float).reshape(len(block.values), -1)[:, ::7] for block in blocks])
         values = np.ma.masked_invalid(samples)
+        self.seen = values.count(axis=1) > 0
         self.mean = values.mean(axis=1).filled(0)[:, None, None]
         spread = values.std(axis=1).filled(0)[:, None, None]
         self.spread = np.where(spread > 0, spread, 1)
@@ -93,7 +95,7 @@ class Drafter:
         if (~block.good & known)[alive].any() or (wanted & known).any():
             alive |= self._fill_partial(draft, wanted & known & inside, alive)
         if (voids & inside).any():
-            self._fill_voids(draft, wanted & voids & inside & alive[:, None, None], voids & inside)
+            self._fill_voids(draft, wanted & voids & inside, voids & inside, alive)
         return draft
 
     def _fill_partial(self, draft: Draft, wanted: np.ndarray, alive: np.ndarray) -> np.ndarray:
@@ -102,7 +104,8 @@ class Drafter:
         beside_void = dilate(~draft.known, 2)
         guided = np.zeros(wanted.shape, bool)
         plans: dict[int, _Guides] = {}
-        candidates = np.flatnonzero(counts)
+        many = np.count_nonzero(counts) > _MOST_GUIDED_BANDS
+        candidates = np.flatnonzero(counts > (0.05 * draft.known.size if many else 0))
         for band in candidates[np.argsort(-counts[candidates], kind="stable")][:_MOST_GUIDED_BANDS].tolist():
             # The ragged fringe of a gap in all bands has no whole windows to regress on.
             if np.count_nonzero(wanted[band] & beside_void) > counts[band] / 2:
@@ -171,23 +174,27 @@ class Drafter:
             return None
         return _Guides(chosen, GuideModel(examples, self._check), units)
 
-    def _fill_voids(self, draft: Draft, wanted: np.ndarray, voids: np.ndarray) -> None:
+    def _fill_voids(self, draft: Draft, wanted: np.ndarray, voids: np.ndarray, alive: np.ndarray) -> None:
         plain = draft.values = krige(draft.values, draft.known, voids, self._check)
-        draft.routes[Route.SPATIAL] = wanted
+        draft.routes[Route.SPATIAL] = wanted & alive[:, None, None]
         offers = [self._from_reference(index, draft, voids) for index in range(len(self.problem.references))]
         if not any(offers):
             return
-        estimates, weights, residuals = zip(*filter(None, offers))
-        total = np.sum(weights, axis=0)
+        estimates, unexplained, residuals = zip(*filter(None, offers))
+        weights = np.power(unexplained, -3)
+        total = weights.sum(axis=0)
         referenced = total > 0
+        draft.explained = np.min(unexplained, axis=0) < 0.7
         blend = sum(estimate * weight for estimate, weight in zip(estimates, weights)) / np.where(referenced, total, 1)
         draft.values = np.where(referenced, blend, plain)
         draft.pull = np.where(referenced, plain - blend, 0)
-        draft.routes |= {Route.SPATIAL: wanted & ~referenced, Route.REFERENCED: wanted & referenced}
+        draft.routes[Route.SPATIAL] &= ~referenced
+        # Deep in a wide cloud a block has no good pixel, and the scene's model serves alone.
+        draft.routes[Route.REFERENCED] = wanted & referenced & (alive | self.units.seen)[:, None, None]
         draft.residuals[Route.REFERENCED] = np.fmin.reduce(np.abs(residuals))
 
     def _from_reference(self, index: int, draft: Draft, voids: np.ndarray) -> tuple[np.ndarray, ...] | None:
-        """A reference's estimates, its weight against the other references, and its residuals."""
+        """A reference's estimates, the share of the texture that it leaves unexplained, and its residuals."""
         if not (guides := self._memo.get(index, partial(self._reference_guides, index))):
             return None
         other = self.problem.references[index].read(draft.block.window)
@@ -197,8 +204,17 @@ class Drafter:
             return None
         values, known = smooth_fill(guides.units.standardise(other)[guides.bands]), _training_pixels(draft.known, good)
         estimate, residuals = guides.model.predict(values, draft.values, known, covered, self._check)
-        variance = enlarge(local_means(*half_sums((residuals**2).mean(axis=0)), 2)[1], covered.shape)
-        return np.where(covered, estimate, 0), covered / (variance + 1e-4) ** 2, residuals
+        # Kriging takes out smooth residuals, so only rough ones count. With no good pixel near, the scene decides.
+        left, whole = _roughness(residuals), _roughness(np.where(np.isnan(residuals), np.nan, draft.values))
+        unexplained = np.clip((left + 1e-6 * guides.model.unexplained) / (whole + 1e-6), 1e-3, 1e3)
+        return np.where(covered, estimate, 0), np.where(covered, unexplained, np.inf), residuals
+
+
+def _roughness(values: np.ndarray) -> np.ndarray:
+    """The mean squared step along rows, over about 50 pixels round each pixel."""
+    steps = np.full(values.shape[1:], np.nan, np.float32)
+    steps[:, 2:] = np.square(values[..., 2:] - values[..., :-2]).mean(axis=0)
+    return enlarge(local_means(*half_sums(steps), 3)[1], steps.shape)
 
 
 def sample_size(problem: Problem) -> int:

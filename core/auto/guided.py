@@ -35,6 +35,8 @@ class GuideModel:
         self._size = size = self._linear + WIDTHS[-1]
         table, adjacent = self._table(examples)
         missed = self._learn_features(table, check)
+        left, whole = (np.sum(np.diff(each)[:, adjacent[1:]] ** 2) for each in (missed.T, table[size:]))
+        self.unexplained = float(left / (whole + 1e-20))  # the share of the targets' texture that a linear fit misses
         # Residuals are correlated along a row. Fitting to what is new in each pixel is generalised least squares.
         following = np.sum(missed[1:] * missed[:-1] * adjacent[1:, None]) / (np.sum(missed[adjacent] ** 2) + 1e-20)
         self._carry = np.float32(np.clip(following, 0, 0.9))

@@ -44,10 +44,8 @@ class Automatic(Estimator):
     def _orient(self) -> tuple[bool, _Mender]:
         problem, bands = self.problem, list(self.problem.bands)
         search = partial(search_blocks, problem.scene, size=sample_size(problem), count=12, job=problem.job)
-        blocks = search(lambda block: block.bad[bands].any() and block.good.any()) or search(
-            lambda block: block.good.any()
-        )
-        blocks = blocks or [problem.scene.read(Window(0, 0, 1, 1))]
+        blocks = search(lambda block: block.bad[bands].any() and block.good.any())
+        blocks = blocks or search(lambda block: block.good.any()) or [problem.scene.read(Window(0, 0, 1, 1))]
         if runs_along_rows([block.select(bands) for block in blocks]):
             return False, _Mender(problem, blocks, self._reach)
         turned = replace(
@@ -97,21 +95,20 @@ class _Mender:
             sigma[band].reshape(-1)[at] = np.sqrt(variance + rounding)
             values = draft.values[band].take(rows * draft.known.shape[1] + columns)
             result.values[band].reshape(-1)[at] = units.restore(band, values, result.values.dtype)
-            forecast[band, :2] += (
-                len(at),
-                variance.sum(dtype=float) * calibration.rms_ratios[band] ** 2 + rounding * len(at),
-            )
+            squares = variance.sum(dtype=float) * calibration.rms_ratios[band] ** 2
+            forecast[band, :2] += len(at), squares
             result.notes[band, route.value] += len(at)
         for band in np.flatnonzero(forecast[:, 0]):
-            done = np.logical_or.reduce([filled[band] for filled in draft.routes.values()]) & inside
-            # In a large raster, a few columns of each cell add up to enough.
-            pixels = math.prod(self._problem.scene.shape[1:])
-            few = np.flatnonzero(done.any(axis=0))[:: min(1 + pixels // 400_000, 32)]
-            values = np.where(block.good[band][:, few], draft.values[band][:, few], np.nan)
-            forecast[band, 2] = forecast[band, 0] * (
-                interpolation_variance(values, done[:, few]) * units.spread[band].item() ** 2 + rounding
-            )
+            forecast[band, 2] = forecast[band, 0] * self._plain_variance(draft, band, inside)
+        forecast[:, 1:] += rounding * forecast[:, :1]
         return replace(result, sigma=sigma, forecast=forecast)
+
+    def _plain_variance(self, draft: Draft, band: int, inside: np.ndarray) -> float:
+        """In a large raster, a few columns of each cell add up to enough."""
+        done = np.logical_or.reduce([filled[band] for filled in draft.routes.values()]) & inside
+        few = np.flatnonzero(done.any(axis=0))[:: min(1 + math.prod(self._problem.scene.shape[1:]) // 400_000, 32)]
+        values = np.where(draft.block.good[band][:, few], draft.values[band][:, few], np.nan)
+        return interpolation_variance(values, done[:, few]) * self._drafter.units.spread[band].item() ** 2
 
     def _calibrations(self, voids: bool) -> dict[Route, Calibration]:
         return self._memo.get("voids", self._learn_voids)[1] if voids else self._memo.get("bands", self._learn_bands)
@@ -129,9 +126,8 @@ class _Mender:
             if count >= enough and turn >= len(blocks):
                 break
             # A void comes with its ragged fringe, whose estimates it has to lean on.
-            hidden = trial_mask(
-                ~block.good & dilate(pattern(block), 3) & block.bad.any(axis=0) if voids else block.bad, block.good, rng
-            )
+            shape = ~block.good & dilate(pattern(block), 3) & block.bad.any(axis=0) if voids else block.bad
+            hidden = trial_mask(shape, block.good, rng)
             draft = self._drafter.draft(block.hiding(hidden), block.window, voids)
             trials.append(Trial(draft, self._drafter.units.standardise(block), hidden))
             count += np.count_nonzero(hidden.any(axis=0))
@@ -163,9 +159,8 @@ def _clues(draft: Draft, chosen: np.ndarray) -> Iterator[tuple[Route, int, np.nd
     """For each route and band, the rows, columns and clues of the `chosen` pixels that it filled."""
     good = draft.block.good
     for route, filled in draft.routes.items():
-        if not filled.any():
+        if not (filled := filled & chosen).any():
             continue
-        filled = filled & chosen
         bands = np.flatnonzero(filled.any(axis=(1, 2)))
         residuals = draft.residuals[route][bands] if route in draft.residuals else None
         clues = Clues(draft.values[bands], good[bands], residuals)
@@ -173,9 +168,8 @@ def _clues(draft: Draft, chosen: np.ndarray) -> Iterator[tuple[Route, int, np.nd
         for index, band in enumerate(bands.tolist()):
             if index == 0 or route not in _VOID_ROUTES or not np.array_equal(filled[band], filled[bands[index - 1]]):
                 rows, columns = np.divmod(np.flatnonzero(filled[band]), filled.shape[2])
-                distance = distance_to(draft.known if route in _VOID_ROUTES else good[band], filled[band])[
-                    rows, columns
-                ]
+                sources = draft.known if route in _VOID_ROUTES else good[band]
+                distance = distance_to(sources, filled[band])[rows, columns]
                 share = support[rows, columns] / np.float32(len(good))
             yield route, band, rows, columns, clues.at(index, rows, columns, distance, share)
 
