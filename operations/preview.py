@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -46,6 +47,7 @@ __all__ = [
 TOOLS = {each.name: each for each in (RESTORE, REPAIR, DESTRIPE)}
 GOOD, TO_REPAIR, OUTSIDE = range(3)
 _SMALLEST = 512  # less would give the methods too little to learn from
+_MOST_VALUES = 4_000_000  # in a raster that is previewed whole, whatever its shape
 
 
 @dataclass(frozen=True)
@@ -143,22 +145,17 @@ def compute_preview(
     with Workspace(job.part(0.3, 1)) as workspace:
         declared_only = tool == "repair" and not options.detect
         whole, fill = (open_scene(options, workspace), None) if declared_only else open_with_fill(options, workspace)
-        largest = cell_size(whole.shape[0], 1024)
+        largest = max(whole.shape[1:]) if math.prod(whole.shape) <= _MOST_VALUES else cell_size(whole.shape[0], 1024)
         area = _area(whole.shape, visible, min(largest, _SMALLEST) if trial else largest)
         source, everything = _Area(whole, area), Window.whole(area.shape)
         block = source.read(everything)
-        if not block.good.any():
-            raise ScanMendError("There is no good pixel in this area; choose another in the overview.")
         preview = Preview(whole.shape, whole.profile.grid.transform, largest, area, block.floats(), _states(block))
+        if not block.good.any():
+            show(preview)  # the overview needs the raster's shape
+            raise ScanMendError("There is no good pixel in this area; choose another in the overview.")
         if trial:
-            _trial(
-                preview,
-                block,
-                trial,
-                options,
-                make_problem(source, source, getattr(options, "reference", ()), workspace),
-                show,
-            )
+            problem = make_problem(source, source, getattr(options, "reference", ()), workspace)
+            _trial(preview, block, trial, options, problem, show)
             return
         show(preview)
 
@@ -186,7 +183,10 @@ def compute_preview(
             if tool == "restore"
             else make_estimator(options, source, scene, workspace)
         )
-        show(_finished(preview, repair_scene(estimator), _interpolated(block, job)))
+        estimate = repair_scene(estimator)
+        for image, bad, storage in zip(estimate.values, block.bad & ~np.isnan(estimate.values), source.storage):
+            image[bad] = storage.store(image[bad])
+        show(_finished(preview, estimate, _interpolated(block, job)))
 
 
 def _finished(preview: Preview, estimate: Estimate, interpolated: np.ndarray) -> Preview:

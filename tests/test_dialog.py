@@ -62,7 +62,7 @@ def test_picking_a_layer_is_enough(dialog, damaged, out):
     assert dialog.settings.band.currentBand() == SWIR + 1
     assert dialog.settings.detectors.ticked() == "1,3-5,9,11-19"
     assert re.fullmatch(r"Expected RMSE [\d.]+; plain interpolation [\d.]+", dialog.expected.text())
-    assert np.array_equal(np.rint(dialog.preview.restored), read(scanmend.restore(damaged, out)["output"]))
+    assert np.array_equal(dialog.preview.restored, read(scanmend.restore(damaged, out)["output"]))
     for tab, names in enumerate(
         (("input", "result"), ("mask",), ("striped",), ("interpolated", "restored"), ("sigma",))
     ):
@@ -203,6 +203,18 @@ def test_a_web_layer_and_a_layer_removed_midway(dialog, damaged, tmp_path, wait)
     assert "tiles is a web or virtual layer" in dialog.diagnosis.toPlainText()
 
 
+def test_a_large_raster_with_an_empty_middle_is_reached_through_the_overview(dialog, tmp_path, truth):
+    cube = np.zeros((1, 2100, 2100), truth.dtype)
+    cube[:, :160, :176] = truth[0]
+    choose_method(dialog, "linear")
+    add(write(tmp_path / "in.tif", cube, 0))
+    dialog.settle()
+    assert "choose another in the overview" in dialog.diagnosis.toPlainText()
+    QTest.mouseClick(dialog.overview, LEFT, pos=QPoint(12, 2))
+    dialog.settle()
+    assert np.array_equal(dialog.preview.restored[0, :160, :176], truth[0])
+
+
 def test_it_remembers_its_size(dialog, qgis_iface):
     dialog.resize(790, 560)
     size = dialog.size()
@@ -214,10 +226,13 @@ SCRIPT = """
 def steps():
     from qgis import utils
     from qgis.core import QgsApplication
+    QgsApplication.setUITheme("Night Mapping")
     QgsProject.instance().addMapLayer(QgsRasterLayer(os.environ["SCENE"], "scene"))
     dialog = open_dialog()
     yield settled(dialog)
     assert "dead detectors" in dialog.diagnosis.toPlainText()
+    pane = dialog.views.panes["input"]
+    assert all(each.palette().windowText().color().lightness() > 150 for each in (pane.legend, pane.view))
     dialog.output.setFilePath(os.environ["RESULT"])
     dialog.run_button.click()
     yield lambda: QgsProject.instance().mapLayersByName("out")

@@ -6,12 +6,13 @@ from typing import Any
 
 from qgis.PyQt.QtCore import QObject, QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen, QTransform
-from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
+from qgis.PyQt.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from ..operations import Window
 from .pictures import ORANGE
 
 _GRIP = 10
+_BACKDROP = QColor(128, 128, 128, 32)  # suits light and dark themes
 
 
 class Camera(QObject):
@@ -38,7 +39,7 @@ class Camera(QObject):
         return Window(int(y - half), int(x - half), int(y + half), int(x + half)) & Window.whole(self.shape)
 
 
-class ImageView(QWidget):
+class ImageView(QLabel):
     """Drag to pan and scroll to zoom. With a second image, a divider swipes between them."""
 
     hovered = pyqtSignal(int, int)
@@ -84,7 +85,7 @@ class ImageView(QWidget):
 
     def paintEvent(self, event: Any) -> None:
         painter = QPainter(self)
-        painter.fillRect(self.rect(), self.palette().alternateBase())
+        painter.fillRect(self.rect(), _BACKDROP)
         if self.image is None:
             painter.drawText(
                 self.rect().adjusted(12, 0, -12, 0),
@@ -160,7 +161,7 @@ class Overview(QWidget):
 
     def paintEvent(self, event: Any) -> None:
         painter, transform, area = QPainter(self), self._to_widget(), self._camera.visible()
-        painter.fillRect(self.rect(), self.palette().alternateBase())
+        painter.fillRect(self.rect(), _BACKDROP)
         if self.image is not None:
             painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
             painter.drawImage(transform.mapRect(QRectF(0, 0, *self._camera.shape[::-1])), self.image)

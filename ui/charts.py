@@ -1,4 +1,4 @@
-"""Legends and line plots, drawn in the theme's own text colour."""
+"""Legends and line plots. They are labels, because QGIS's dark themes give other widgets no readable text colour."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qgis.PyQt.QtCore import QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QLinearGradient, QPainter, QPen
-from qgis.PyQt.QtWidgets import QWidget
+from qgis.PyQt.QtWidgets import QLabel
 
 from .pictures import ORANGE, SKY_BLUE, Scale
 
@@ -19,7 +19,7 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
-class Legend(QWidget):
+class Legend(QLabel):
     """A colour scale with its ends, or swatches with their names."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ class Legend(QWidget):
             left += height + width_of(name) + 12
 
 
-class Plot(QWidget):
+class Plot(QLabel):
     """Means before (orange) and after (blue), against a line or detector number."""
 
     def __init__(self) -> None:

@@ -206,7 +206,7 @@ class PreviewDialog(QDialog):
             self._placed = False  # so that this move asks for no new preview
             self.camera.look_at(
                 QPointF(window.left + window.right, window.top + window.bottom) / 2,
-                max(window.shape) - 64 * (not whole),
+                min(max(window.shape), 2 * min(window.shape)) if whole else max(window.shape) - 64,
             )
             self._placed = True
         if not self._band_chosen and (preview.findings or preview.truth is not None):

@@ -111,13 +111,15 @@ class SettingsPanel(QWidget):
         for group, widgets in zip(
             self.groups, (self.forms.values(), (self.lines, self._hint, self.detectors, self.one_band))
         ):
-            inner = QVBoxLayout(group)
+            content = QWidget()  # a group shows all its own children as it opens, even those that are not on offer
+            QVBoxLayout(group).addWidget(content)
+            inner = QVBoxLayout(content)
+            inner.setContentsMargins(0, 0, 0, 0)
             for widget in widgets:
                 inner.addWidget(widget)
             layout.addWidget(group)
             group.setScrollOnExpand(False)
             group.setCollapsed(True)
-            group.collapsedStateChanged.connect(self._offer_options)
         layout.addStretch()
 
     def _connect(self) -> None:
@@ -181,11 +183,11 @@ class SettingsPanel(QWidget):
 
     def _offer_options(self) -> None:
         for name, form in self.forms.items():
-            form.setVisible(name == self.tool.currentData() and not self.groups[0].isCollapsed())
+            form.setVisible(name == self.tool.currentData())
         repair = self.forms["repair"]
         repair.offer(options_for(repair.widgets["method"].currentText()))
         for widget in (self._hint, self.detectors):
-            widget.setVisible(bool(self.detectors.count()) and not self.groups[1].isCollapsed())
+            widget.setVisible(bool(self.detectors.count()))
         self.references.setEnabled(self._takes("reference"))
 
     def _takes(self, option: str) -> bool:
