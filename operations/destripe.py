@@ -23,7 +23,7 @@ class DestripeOptions(StripeOptions, DamageOptions, RasterOptions):
 
 
 def stripe_report(destriper: Destriper, band: int, strength: float | None = None) -> Report | None:
-    if not (finding := destriper.findings.get(band)):
+    if not (finding := destriper.findings.get(band) or destriper.faint.get(band)):
         return None
     return {
         "direction": destriper.layout.direction,

@@ -19,6 +19,10 @@ from .operation import MAIN, Operation, Report
 from .workspace import Workspace
 
 _SHAPES = {"scratches": "in scratches or tilted lines", "specks": "lost here and there"}
+_HINTS = {
+    "faint-stripes": "To remove the faint stripes, use destripe.",
+    "masked": "To fill the masked pixels, use repair with a reference, or fill-series.",
+}
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Examination:
         return cls(diagnosis, scene, make_destriper(scene, source.bands, hints, job.part(0.6, 1), cautious=True), fill)
 
     def findings(self, band: int) -> list[Report]:
-        """Each has a kind, a sentence, and the tool that mends it; no tool means that it is not damage."""
+        """Each has a kind, a sentence, and the tool that mends it; no tool means that restore leaves it."""
         counts, survey = self.diagnosis.counts, self.diagnosis.survey
         if not counts[band, "good"]:
             return [
@@ -79,7 +83,12 @@ class Examination:
             for kind, words in _SHAPES.items()
             if counts[band, kind]
         ]
-        if stripes := stripe_report(self.destriper, band):
+        stripes = stripe_report(self.destriper, band)
+        if stripes and band in self.destriper.faint:
+            found.append(
+                {"kind": "faint-stripes", **stripes, "text": f"faint {describe_stripes(stripes)}", "tool": None}
+            )
+        elif stripes:
             found.append({"kind": "stripes", **stripes, "text": describe_stripes(stripes), "tool": "destripe"})
         if pixels := counts[band, "masked"]:
             text = f"{pixels:,} empty pixels that look like masked cloud or land, not sensor damage"
@@ -151,11 +160,8 @@ def advice(bands: Sequence[Report]) -> tuple[str | None, str]:
     if tools:
         other = {"repair": "repair with the detect option", "destripe": "destripe"}
         return "restore", f"Use restore, or {' and then '.join(other[tool] for tool in sorted(tools))}."
-    if any(finding["kind"] == "masked" for finding in findings):
-        return (
-            None,
-            "No sensor damage was found. To fill the masked pixels, use repair with a reference, or fill-series.",
-        )
+    if hints := [hint for kind, hint in _HINTS.items() if any(finding["kind"] == kind for finding in findings)]:
+        return None, " ".join(["No clear sensor damage was found.", *hints])
     return None, "No damage was found, so there is nothing to do."
 
 

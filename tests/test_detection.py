@@ -118,6 +118,15 @@ def test_restore_harms_nothing(tmp_path, scene, out, kind):
     assert report["summary"][-1] == "The output is identical to the input."
 
 
+def test_faint_stripes_are_named_but_left_for_destripe(tmp_path, inspect, out):
+    cube = imagery.landsat()[3:4] + np.resize([0, 40, -30, 10, -20, 0], 603)[:, None].astype(np.float32)
+    report, findings, _ = inspect(cube)
+    assert findings[0, "faint-stripes"]["period"] == 6
+    assert "use destripe" in report["summary"][-1]
+    assert np.array_equal(read(scanmend.restore(tmp_path / "in.tif", out)["output"]), cube)
+    assert scanmend.destripe(tmp_path / "in.tif", out)["pixels_changed"]
+
+
 def test_restore_destripes_repairs_and_leaves_the_rest(tmp_path, scene, out):
     cube, cloud = scene.copy(), np.hypot(ROWS - 120, COLUMNS - 100) < 25
     cube[3] = core.simulate(scene[3:4], damage="detector-stripes", period=20)[0][0]

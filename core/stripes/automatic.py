@@ -56,8 +56,11 @@ class AutomaticDestriper(Destriper):
         visibility = {band: self._visibility(band) for band in bands}
         # Most pushbroom scenes show faint tilted streaks over calm water, which nobody would call damage.
         streaks = least > VISIBLE and layout.slope and not any(fit.periods.any() for fit in self._fits)
+        visible = {band: self._finding(band) for band in bands if visibility[band] > VISIBLE}
         if max(visibility.values()) > least * (2 if streaks else 1):
-            self.findings = {band: self._finding(band) for band in bands if visibility[band] > VISIBLE}
+            self.findings = visible
+        else:
+            self.faint = {band: finding for band, finding in visible.items() if finding.period}
 
     def _visibility(self, band: int) -> float:
         bins = self.layout.bins

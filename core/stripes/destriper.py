@@ -28,6 +28,7 @@ class Destriper:
     def __init__(self, scene: Scene, layout: Layout) -> None:
         self.layout, self._scene = layout, layout.view(scene)
         self.findings: dict[int, Finding] = {}  # only these bands are changed
+        self.faint: dict[int, Finding] = {}  # periodic stripes that were seen, but are too faint to act on
 
     def stripes(self, block: Block) -> np.ndarray:
         """What to subtract from the block's values; 0 where they are not good."""
