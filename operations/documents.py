@@ -32,8 +32,8 @@ LABELS = {
 }
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")  # Okabe and Ito's, for colour-blind readers
 _STYLE = """body{font:15px system-ui,sans-serif;margin:2em auto;max-width:76em;padding:0 1em;color:#222;background:#fff}
-table{border-collapse:collapse}td,th{padding:.25em .7em;border-bottom:1px solid #ccc;text-align:right}
-figure{display:inline-block;margin:0 .6em .6em 0}img{width:18em;image-rendering:pixelated}svg{font-size:12px}"""
+table{font-size:14px;border-collapse:collapse}td,th{padding:.25em .5em;border-bottom:1px solid #ccc;text-align:right}
+figure{display:inline-block;margin:0 .6em .6em 0}img{width:14.2em;image-rendering:pixelated}svg{font-size:12px}"""
 
 
 @dataclass(frozen=True)
@@ -90,9 +90,9 @@ def _pictures(truth: np.ndarray, results: Mapping[str, np.ndarray], chosen: np.n
     images = {"truth": truth, **results}
     slopes = {name: gradient(image) for name, image in images.items()}
     low, high = np.nanpercentile(truth, [1, 99])
-    steep = np.percentile(np.nan_to_num(np.abs(slopes["truth"])), 98)
+    steep = max(_size(slope, 98) for slope in slopes.values())
     errors = {name: (image - truth)[chosen] for name, image in results.items()}
-    reach = max(np.percentile(np.nan_to_num(np.abs(each)), 95) for each in errors.values()) or 1
+    reach = max(_size(each, 95) for each in errors.values()) or 1
     angles = {name: np.degrees(np.angle(slopes[name][chosen & (slopes[name] != 0)])) for name in (*results, "truth")}
     return [
         "<h2>Results</h2>",
@@ -107,6 +107,11 @@ def _pictures(truth: np.ndarray, results: Mapping[str, np.ndarray], chosen: np.n
         f"<p>Truth runs to the right and the estimate upward, from {low:.4g} to {high:.4g}.</p>",
         *(_figure(name, *_density(truth[chosen], image[chosen], low, high)) for name, image in results.items()),
     ]
+
+
+def _size(values: np.ndarray, percentile: float) -> float:
+    known = np.abs(values[~np.isnan(values)])
+    return float(np.percentile(known, percentile)) if len(known) else 0
 
 
 def _density(truth: np.ndarray, estimate: np.ndarray, low: float, high: float) -> tuple[np.ndarray, float, float]:
@@ -131,10 +136,8 @@ def _figure(caption: str, image: np.ndarray, low: float, high: float) -> str:
 
 
 def _histograms(samples: Mapping[str, np.ndarray], low: float, high: float, unit: str) -> str:
-    shares = {
-        name: np.histogram(each[~np.isnan(each)], 45, (low, high))[0] / max(len(each), 1)
-        for name, each in samples.items()
-    }
+    known = {name: each[~np.isnan(each)] for name, each in samples.items()}
+    shares = {name: np.histogram(each, 45, (low, high))[0] / max(len(each), 1) for name, each in known.items()}
     top, parts = max(each.max() for each in shares.values()) or 1, []
     for index, (name, share) in enumerate(shares.items()):
         colour = "#000" if name == "truth" else COLOURS[index % len(COLOURS)]
@@ -144,9 +147,9 @@ def _histograms(samples: Mapping[str, np.ndarray], low: float, high: float, unit
         parts.append(f'<polyline fill="none" stroke="{colour}" stroke-width="2" points="{points}"/>')
         parts.append(f'<text x="560" y="{20 + 18 * index}" fill="{colour}">{html.escape(name)}</text>')
     labels = [
-        (50, 226, f"{low:.3g}"),
+        (50, 226, f"{low:.4g}"),
         (300, 226, f"0 ({unit})"),
-        (550, 226, f"{high:.3g}"),
+        (550, 226, f"{high:.4g}"),
         (25, 16, f"{top:.1%}"),
         (38, 210, "0"),
     ]

@@ -120,6 +120,11 @@ def test_evaluate_ranks_every_method_on_the_rasters_own_damage(tmp_path, damaged
     assert (len(sources), page.count("<svg")) == (14, 2)
     (tmp_path / "first.png").write_bytes(base64.b64decode(sources[0].removeprefix("data:image/png;base64,")))
     assert np.corrcoef(read(tmp_path / "first.png").ravel(), read(damaged)[SWIR].ravel())[0, 1] > 0.9
+    # The truth has gaps of its own here, which must neither wash out the gradients nor shrink its histogram.
+    (tmp_path / "slope.png").write_bytes(base64.b64decode(sources[6].removeprefix("data:image/png;base64,")))
+    assert np.mean(read(tmp_path / "slope.png") == 255) < 0.03
+    curves = [[210 - int(y) for y in re.findall(r",(\d+)", each)] for each in re.findall('points="([^"]*)"', page)]
+    assert sum(curves[-1]) == pytest.approx(sum(curves[-3]), rel=0.05)
 
 
 def test_evaluate_says_which_methods_do_not_apply(clean):
