@@ -54,7 +54,7 @@ def distance_to(good: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         reached = dilate(reached)
         if not (wanted & ~reached).any():
             return distance.astype(np.float32)
-    far = ndimage.distance_transform_edt(~good) if good.any() else 2 * max(good.shape)
+    far = ndimage.distance_transform_edt(~good) if good.any() else 2.0 * max(good.shape)
     return np.where(reached, distance, far).astype(np.float32)
 
 

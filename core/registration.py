@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft, ndimage
@@ -14,7 +14,9 @@ _TILE = 16
 _CLEAR_PEAK = 7  # standard deviations of the correlation
 
 
-def measure_shift(pairs: Sequence[tuple[np.ndarray, np.ndarray]], farthest: int) -> np.ndarray | None:
+def measure_shift(
+    pairs: Sequence[tuple[np.ndarray, np.ndarray]], farthest: int, check: Callable[[], None]
+) -> np.ndarray | None:
     """How far down and right each pair's second image lies from its first; None if they show nothing in common."""
     pairs = [pair for pair in pairs if min(pair[0].shape) >= _TILE and not any(np.isnan(each).all() for each in pair)]
     shift = _whole_shift(pairs, farthest) if pairs else None
@@ -22,6 +24,7 @@ def measure_shift(pairs: Sequence[tuple[np.ndarray, np.ndarray]], farthest: int)
         return None
     start = shift.copy()
     for _ in range(12):
+        check()
         system = np.sum([_refinement(*pair, shift) for pair in pairs], axis=0)
         step = np.linalg.lstsq(system[:, :2], system[:, 2], rcond=1e-6)[0]
         shift += np.clip(step, -0.5, 0.5)

@@ -47,7 +47,7 @@ def _coregister(options: CoregisterOptions, workspace: Workspace) -> Report:
     def measure(band: int) -> np.ndarray | None:
         job.check()
         return measure_shift(
-            [tuple(block.select([reference, band]).floats(float)) for block in blocks], options.max_shift
+            [tuple(block.select([reference, band]).floats(float)) for block in blocks], options.max_shift, job.check
         )
 
     shifts = dict(zip(bands, job.part(0, 0.5).map(measure, bands)))

@@ -183,6 +183,17 @@ def test_coupling_copies_the_edges_of_a_proportional_band(truth):
     assert rmse(guess, values, ~good) < 0.01
 
 
+def test_the_sparse_coupling_of_a_cube_equals_the_dense_one(truth, monkeypatch):
+    rng = np.random.default_rng(0)
+    values = np.tensordot(rng.normal(size=(40, 6)), truth[:, :60, :60] / 2000, 1) + rng.normal(0, 0.1, (40, 60, 60))
+    good = rng.random(values.shape) > 0.03
+    sparse, dense = (np.where(good, values, 0).astype(np.float32) for _ in range(2))
+    couple(sparse, good, no_check)
+    monkeypatch.setattr("scanmend.core.auto.coupling._SPARSE_SHARE", 0)
+    couple(dense, good, no_check)
+    np.testing.assert_allclose(sparse, dense, atol=0.01)
+
+
 def test_the_network_learns_what_no_line_can():
     inputs = np.random.default_rng(0).normal(size=(12000, 2)).astype(np.float32)
     targets = np.abs(inputs[:, :1] - inputs[:, 1:])

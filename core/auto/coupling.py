@@ -17,6 +17,7 @@ from ..sampling import thin
 from ..solving import conjugate_gradients
 
 _ITERATIONS = 30
+_SPARSE_SHARE = 0.005  # of the precision's entries in use at a pixel, below which a sparse system is quicker
 
 
 def couple(values: np.ndarray, good: np.ndarray, check: Callable[[], None]) -> None:
@@ -27,35 +28,49 @@ def couple(values: np.ndarray, good: np.ndarray, check: Callable[[], None]) -> N
     pixels = np.flatnonzero(present & ~known.all(axis=0))
     if not len(pixels):
         return
-    rows, columns = np.divmod(pixels, width)
-    inside = np.stack([rows > 0, rows < good.shape[1] - 1, columns > 0, columns < width - 1], axis=1)
-    neighbours = np.where(inside, pixels[:, None] + [-width, width, -1, 1], pixels[:, None])
-    linked = inside & present[neighbours]
-    index = np.full(len(present), -1)
-    index[pixels] = np.arange(len(pixels))
-    among = linked & (index[neighbours] >= 0)
-    degree = np.maximum(linked.sum(axis=1), 1).astype(np.float32)
-    links = (np.ones(among.sum(), np.float32), (np.nonzero(among)[0], index[neighbours[among]]))
-    laplacian = (sparse.diags(degree) - sparse.csr_matrix(links, (len(pixels),) * 2)).tocsr()
-    free = np.ascontiguousarray(~known[:, pixels].T)
-
-    flat = values.reshape(len(values), -1)
+    laplacian, free = _laplacian(pixels, present, width), np.ascontiguousarray(~known[:, pixels].T)
+    table = np.ascontiguousarray(values.reshape(len(values), -1)[bands].T)
     first, second = _neighbouring_pairs(present, width)
     measured = known[:, first] & known[:, second]
     complete = measured.all(axis=0)
     # With too few complete pairs, a second round takes the covariance from the first round's result.
     rounds = [measured & complete] if complete.sum() > 200 + 5 * len(bands) else [measured, np.ones_like(measured)]
+    among = laplacian[:, pixels]
     for usable in rounds:
-        precision = _precision(flat[np.ix_(bands, first)] - flat[np.ix_(bands, second)], usable)
-        own = flat[np.ix_(bands, pixels)]
-        pull = np.zeros_like(own)
-        for side in range(4):
-            pull += (flat[np.ix_(bands, neighbours[:, side])] - own) * linked[:, side]
+        check()
+        precision = _precision((table[first] - table[second]).T, usable)
+        table[pixels] += _solve(among, precision, product(laplacian @ table, -precision), free, check)
+    values.reshape(len(values), -1)[np.ix_(bands, pixels)] = table[pixels].T
+
+
+def _laplacian(pixels: np.ndarray, present: np.ndarray, width: int) -> sparse.csr_matrix:
+    """From all pixels to these: the sum of each one's differences from its `present` neighbours."""
+    columns = pixels % width
+    inside = np.stack([pixels >= width, pixels < len(present) - width, columns > 0, columns < width - 1], axis=1)
+    neighbours = np.where(inside, pixels[:, None] + [-width, width, -1, 1], pixels[:, None])
+    linked = (inside & present[neighbours]).astype(np.float32)
+    weights, places = np.column_stack([linked.sum(axis=1), -linked]), np.column_stack([pixels, neighbours])
+    starts = np.arange(0, weights.size + 1, 5)
+    matrix = sparse.csr_matrix((weights.ravel(), places.ravel(), starts), (len(pixels), len(present)))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _solve(
+    laplacian: sparse.csr_matrix, precision: np.ndarray, pull: np.ndarray, free: np.ndarray, check: Callable[[], None]
+) -> np.ndarray:
+    """The (pixel, band) x, 0 unless `free`, for which laplacian · x · precision = pull at the free entries."""
+    degree = np.maximum(laplacian.diagonal(), 1)
+    if np.mean(free.sum(axis=1) ** 2) > _SPARSE_SHARE * len(precision) ** 2:
         scaling = partial(np.multiply, free / (degree[:, None] * np.diag(precision)))
-        change = conjugate_gradients(
-            lambda x, q=precision: product(laplacian @ x, q), pull.T @ precision, scaling, _ITERATIONS, check
-        )
-        flat[np.ix_(bands, pixels)] = own + change.T
+        return conjugate_gradients(lambda x: product(laplacian @ x, precision), pull, scaling, _ITERATIONS, check)
+    # A cube has lost few of its bands at any pixel, so a system of only the free entries is far smaller.
+    pixels, bands = np.nonzero(free)
+    system = laplacian[pixels][:, pixels].tocoo()
+    system.data *= precision[bands[system.row], bands[system.col]]
+    scaling, change = partial(np.multiply, 1 / (degree[pixels] * precision[bands, bands])), np.zeros_like(pull)
+    change[pixels, bands] = conjugate_gradients(system.tocsr().dot, pull[pixels, bands], scaling, _ITERATIONS, check)
+    return change
 
 
 def _neighbouring_pairs(present: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:

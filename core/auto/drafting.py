@@ -218,7 +218,8 @@ def _roughness(values: np.ndarray) -> np.ndarray:
 
 
 def sample_size(problem: Problem) -> int:
-    return cell_size(problem.scene.shape[0], 256)
+    bands = problem.scene.shape[0]
+    return cell_size(bands, 256 if bands <= 30 else 128)
 
 
 def _training_pixels(target: np.ndarray, guides: np.ndarray) -> np.ndarray:

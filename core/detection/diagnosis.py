@@ -39,7 +39,7 @@ class FaultyLines:
         if detectors_only:
             mask[np.isin(window.rows % max(self.period, 1), self.detectors)] = True
             return
-        mask[np.isin(window.rows, self.whole)] = True
+        mask[[line - window.top for line in self.whole if window.top <= line < window.bottom]] = True
         for run in self.partial:
             if window.top <= run.line < window.bottom and run.stop > window.left:
                 mask[run.line - window.top, max(run.start - window.left, 0) : run.stop - window.left] = True

@@ -178,7 +178,7 @@ def periodic(faulty: np.ndarray, visible: np.ndarray, longest: int = 80) -> tupl
     """The period and the detectors that explain most of the `faulty` lines; 0 and none if there is no such pattern."""
     best: tuple[int, list[int]] = (0, [])
     explained, lines = max(2.0, 0.5 * faulty.sum()), np.arange(len(faulty))
-    for period in range(2, min(longest, int(visible.sum()) // 3) + 1):
+    for period in range(2, min(longest, int(visible.sum()) // 3) + 1) if faulty.sum() >= 3 else ():
         hits, chances = (np.bincount(lines % period, each, period) for each in (faulty & visible, visible))
         failed = (hits >= 3) & (hits >= 0.85 * chances)
         if not failed.all() and hits[failed].sum() > 1.03 * explained:

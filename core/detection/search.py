@@ -46,7 +46,7 @@ def diagnose(scene: Scene, job: Job) -> Diagnosis:
             runs[key] += part.runs[key]
             sums[key][:, (part.window.columns if key[1] else part.window.rows)] += found
 
-    cells = Window.whole(scene.shape).split(cell_size(scene.shape[0], 1024))
+    cells = Window.whole(scene.shape).split(cell_size(scene.shape[0] // 4, 1024))  # one band is worked at a time
     job.stream(lambda cell: _examine(scene, cell, diagnosis.survey, job), cells, take)
     copies = [
         [{run.line for run in runs[band, axis] if run.kind == "duplicated"} for axis in (0, 1)]
@@ -70,11 +70,12 @@ def _survey(scene: Scene, job: Job) -> Survey:
 
 def _examine(scene: Scene, cell: Window, survey: Survey, job: Job) -> _Part:
     block, part = scene.read(cell.grown(_HALO)), _Part(cell)
-    inner, values = cell.within(block.window), block.floats()
-    shapes, clouds = masks = np.zeros((2, len(values), *cell.shape), bool)
+    inner = cell.within(block.window)
+    shapes, clouds = masks = np.zeros((2, scene.shape[0], *cell.shape), bool)
     void = ~block.good[inner].any(axis=0)
-    for band, (image, bad, outside) in enumerate(zip(values, block.bad, block.outside)):
+    for band, (bad, outside) in enumerate(zip(block.bad, block.outside)):
         job.check()
+        image = block.select([band]).floats()[0]
         if band == 0 or not np.array_equal(bad, block.bad[band - 1]):
             rest, dropped = _not_in_lines(bad)
             border = dilate(np.pad(outside, 1, constant_values=True))[1:-1, 1:-1]

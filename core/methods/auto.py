@@ -26,6 +26,7 @@ from ..windows import Window
 
 _VOID_ROUTES = (Route.SPATIAL, Route.REFERENCED)
 _VOID_HALO = 32
+_MOST_TRIAL_VALUES = 16_000_000  # bounds the memory for cubes
 
 
 class Automatic(Estimator):
@@ -123,7 +124,7 @@ class _Mender:
         blocks = self._drafter.search(lambda block: pattern(block).any() and block.good.any(axis=0).mean() > 0.1)
         rng, trials, count = np.random.default_rng(0), [], 0
         for turn, block in enumerate((blocks * 12)[:36]):
-            if count >= enough and turn >= len(blocks):
+            if (count >= enough and turn >= len(blocks)) or turn * block.values.size > _MOST_TRIAL_VALUES:
                 break
             # A void comes with its ragged fringe, whose estimates it has to lean on.
             shape = ~block.good & dilate(pattern(block), 3) & block.bad.any(axis=0) if voids else block.bad

@@ -203,6 +203,7 @@ class Haindl(Estimator):
             lines.choose_support(runs)
         order = np.argsort(-runs.length, kind="stable")
         while len(order):
+            self.problem.job.check()
             batch, order = np.split(order, [1 + 60_000 // (_WARM_UP + runs.length[order[0]])])
             predictions = self._compete(lines, runs[batch])
             step, run = np.nonzero(np.arange(len(predictions))[:, None] < runs.length[batch])

@@ -64,17 +64,19 @@ def sample(scene: Scene, job: Job) -> list[Block]:
     return found or search_blocks(scene, lambda block: block.good.any(), size, 3, job)
 
 
-def find_layout(blocks: Sequence[Block], bands: Sequence[int], tilted: bool = True) -> Layout:
+def find_layout(blocks: Sequence[Block], bands: Sequence[int], tilted: bool, job: Job) -> Layout:
     """The direction in which the steps across lines add up most strongly. A tilt must clearly beat the axes."""
     chosen = thin(np.array(bands), 8).tolist()
     scores: dict[Layout, float] = {}
     for turned in (False, True):
+        job.check()
         steps = [_signs((block.transposed() if turned else block).select(chosen).floats()) for block in blocks]
         steps = [each for each in steps if min(each.shape[1:]) > 1]
         scores[Layout(turned)] = _coherence(steps, 0)
         if tilted and steps and min(steps[0].shape[1:]) >= 64:
             slope, width = _coarse_slope(steps), steps[0].shape[2]
             for spacing in (0.6 / width, 0.12 / width, 0.025 / width):
+                job.check()
                 slope = max(slope + spacing * np.arange(-4, 5), key=lambda each: _coherence(steps, each))
             if abs(slope) * width > 1.5:
                 scores[Layout(turned, float(slope))] = _coherence(steps, slope) / 1.3
