@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._blas import product
 from ..errors import ScanMendError
@@ -58,28 +59,33 @@ class _Windows:
                 image[...] = np.nan_to_num(bridged, nan=image[good].mean() if good.any() else 0)
         self._padded = np.pad(values, ((0, 0), (side // 2,) * 2, (side // 2,) * 2), "reflect")
 
+    def _training_windows(self, area: Window) -> tuple[np.ndarray, np.ndarray]:
+        """(predictor, row, column, *pixels) round the area's training pixels, and the band's values at them."""
+        _, rows, columns = area.within(self.window)
+        training, reach = self.training[rows, columns], np.arange(self.side)
+        targets, lines = self.target[rows, columns][training], np.flatnonzero(training.all(axis=1)) + rows.start
+        if len(lines) * area.shape[1] == len(targets):  # whole lines are much quicker to copy
+            strips = self._padded[:, reach[:, None] + lines, columns.start : columns.stop + self.side - 1]
+            return sliding_window_view(strips, area.shape[1], axis=3).swapaxes(2, 3), targets
+        (down, across), width = np.nonzero(training), self._padded.shape[2]
+        starts = (down + rows.start) * width + across + columns.start
+        places = (reach[:, None] * width + reach)[..., None] + starts
+        return self._padded.reshape(len(self._padded), -1).take(places, axis=1), targets
+
     def _table(self, area: Window) -> tuple[np.ndarray, np.ndarray]:
         """The training pixels as columns, and the matrix that turns a column into w, then 1, then the band's value.
 
         The table holds differences from the window's centre and from the area's mean, which single precision can sum.
         """
-        _, rows, columns = area.within(self.window)
-        (count, _, width), size = self._padded.shape, self.side**2
-        down, across = np.nonzero(self.training[rows, columns])
-        starts = (down + rows.start) * width + across + columns.start
-        table, restoring = np.empty((count * size + 2, len(starts)), self._padded.dtype), np.eye(count * size + 2)
-        windows = table[:-2].reshape(count, size, len(starts))
-        lines = np.flatnonzero(self.training[rows, columns].all(axis=1)) + rows.start
-        for place, (row, column) in enumerate(np.ndindex(self.side, self.side)):
-            if len(lines) * area.shape[1] == len(starts):  # whole lines are much quicker to copy
-                across_line = slice(columns.start + column, columns.stop + column)
-                windows[:, place] = self._padded[:, lines + row, across_line].reshape(count, -1)
-            else:
-                windows[:, place] = self._padded.reshape(count, -1).take(starts + row * width + column, axis=1)
-        centres = np.vstack([windows[:, size // 2], self.target[rows, columns][down, across]])
-        means = (centres.sum(axis=1, dtype=float) / max(len(starts), 1)).astype(table.dtype)
-        windows -= centres[:-1, None]
-        windows[:, size // 2], table[-2], table[-1] = centres[:-1] - means[:-1, None], 1, centres[-1] - means[-1]
+        around, targets = self._training_windows(area)
+        count, side, size = len(around), self.side, self.side**2
+        table, restoring = np.empty((count * size + 2, targets.size), around.dtype), np.eye(count * size + 2)
+        middle = around[:, side // 2, side // 2]
+        np.subtract(around, middle[:, None, None], out=table[:-2].reshape(around.shape))
+        centres = np.vstack([middle.reshape(count, -1), targets])
+        means = (centres.sum(axis=1, dtype=float) / max(targets.size, 1)).astype(table.dtype)
+        centres = centres - means[:, None]
+        table[size // 2 : -2 : size], table[-2], table[-1] = centres[:-1], 1, centres[-1]
         inputs = np.arange(count * size)
         restoring[inputs, inputs // size * size + size // 2] = 1
         restoring[inputs, -2], restoring[-1, -2] = means[inputs // size], means[-1]
