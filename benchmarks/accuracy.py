@@ -52,7 +52,7 @@ def repairs():
 def series():
     rows = []
     for dates in (4, 24, 120):
-        truth = imagery.series(dates, 128, 128)
+        truth = imagery.series(dates, 256, 256)
         bad = imagery.clouds(truth.shape)
         rows.append(
             [dates, *judged(core.fill_series(truth, bad), truth, bad, core.fill_series(truth, bad, method="kl").values)]

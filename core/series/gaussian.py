@@ -201,7 +201,8 @@ class GaussianSeries(Estimator):
 
         tasks = [(turn, block) for block in blocks for turn in range(turns)]
         results = [result for results in job.part(0.6, 1).map(trial, tasks) for result in results]
-        self._calibration, sums = Calibration([sample for sample, _ in results], count), np.zeros((count, 2))
+        # One date's trial holds only a cloud or two, so all dates share a scale; their surprise tells them apart.
+        self._calibration, sums = Calibration([(0, *sample[1:]) for sample, _ in results], 1), np.zeros((count, 2))
         for (band, _, _), errors in results:
             sums[band] += np.nansum(errors**2), np.count_nonzero(~np.isnan(errors))
         self._plain_variance = sums[:, 0] / np.where(sums[:, 1], sums[:, 1], np.nan)
@@ -220,9 +221,9 @@ class GaussianSeries(Estimator):
         result = Estimate((values * self._spread + self._mean)[inner], sigma[inner], forecast=forecast)
         rounding = rounding_variance(block.values.dtype)
         for band, rows, columns, found in clues:
-            spread = self._calibration.sigma(band, found) * self._spread[band, 0, 0]
+            spread = self._calibration.sigma(0, found) * self._spread[band, 0, 0]
             sigma[band, rows, columns] = np.sqrt(spread**2 + rounding)
-            own = np.mean(spread**2) * self._calibration.rms_ratios[band] ** 2 + rounding
+            own = np.mean(spread**2) * self._calibration.rms_ratios[0] ** 2 + rounding
             forecast[band] = len(rows) * np.array([1, own, self._plain_variance[band]])
             result.notes[band, "seen on no date and filled from neighbours"] += np.count_nonzero(~seen[rows, columns])
         np.copyto(result.values, np.nan, where=np.isnan(sigma[inner]))
