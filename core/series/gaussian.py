@@ -29,6 +29,7 @@ _SHRINKAGE = 0.003
 _MOST_JOINT = 128  # variables; beyond that, each band of the series is filled by itself
 _MOST_DATES = 400  # in one model
 _FEWEST_SEEN = 12
+_FEW_DATES = 8
 Check = Callable[[], None]
 
 
@@ -180,7 +181,9 @@ class GaussianSeries(Estimator):
             scene, lambda block: block.bad[self._alive].any() and block.good.any(), min(self.cell, 160), 2, job
         )
         dates = count // self._depth
-        turns = 2 if dates > 8 else dates  # only some dates are hidden at a time, so that the trial is no harder
+        turns = (
+            2 if dates > _FEW_DATES else dates
+        )  # only some dates are hidden at a time, so that the trial is no harder
 
         def trial(task: tuple[int, Block]) -> list[tuple[Sample, np.ndarray]]:
             turn, block = task
@@ -201,8 +204,10 @@ class GaussianSeries(Estimator):
 
         tasks = [(turn, block) for block in blocks for turn in range(turns)]
         results = [result for results in job.part(0.6, 1).map(trial, tasks) for result in results]
-        # One date's trial holds only a cloud or two, so all dates share a scale; their surprise tells them apart.
-        self._calibration, sums = Calibration([(0, *sample[1:]) for sample, _ in results], 1), np.zeros((count, 2))
+        # One date's trial holds only a cloud or two, so the dates of a long series share a scale for each band.
+        self._scale_of = np.arange(count) % (self._depth if dates > _FEW_DATES else count)
+        samples = [(self._scale_of[band], clues, errors) for (band, clues, errors), _ in results]
+        self._calibration, sums = Calibration(samples, count), np.zeros((count, 2))
         for (band, _, _), errors in results:
             sums[band] += np.nansum(errors**2), np.count_nonzero(~np.isnan(errors))
         self._plain_variance = sums[:, 0] / np.where(sums[:, 1], sums[:, 1], np.nan)
@@ -221,9 +226,9 @@ class GaussianSeries(Estimator):
         result = Estimate((values * self._spread + self._mean)[inner], sigma[inner], forecast=forecast)
         rounding = rounding_variance(block.values.dtype)
         for band, rows, columns, found in clues:
-            spread = self._calibration.sigma(0, found) * self._spread[band, 0, 0]
+            spread = self._calibration.sigma(self._scale_of[band], found) * self._spread[band, 0, 0]
             sigma[band, rows, columns] = np.sqrt(spread**2 + rounding)
-            own = np.mean(spread**2) * self._calibration.rms_ratios[0] ** 2 + rounding
+            own = np.mean(spread**2) * self._calibration.rms_ratios[self._scale_of[band]] ** 2 + rounding
             forecast[band] = len(rows) * np.array([1, own, self._plain_variance[band]])
             result.notes[band, "seen on no date and filled from neighbours"] += np.count_nonzero(~seen[rows, columns])
         np.copyto(result.values, np.nan, where=np.isnan(sigma[inner]))
