@@ -1,8 +1,8 @@
 VENV ?= .venv
-BIN := $(abspath $(VENV))/bin
+BIN := $(VENV)/bin
 # The checkout is the package, whatever its folder is called, so tools reach it through a link.
 LINKS := build/path
-PYTHON := PYTHONPATH=$(abspath $(LINKS)):$(CURDIR)/tests $(BIN)/python
+PYTHON := PYTHONPATH="$(CURDIR)/$(LINKS):$(CURDIR)/tests" $(BIN)/python
 export QT_QPA_PLATFORM := offscreen
 
 .PHONY: demo test lint pytest test-debian13 setup install zip wheel bench reference models screenshot clean
@@ -15,7 +15,7 @@ test: lint pytest
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cd $(LINKS) && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p scanmend
+	mypy="$$(realpath $(BIN)/mypy)" && cd $(LINKS) && "$$mypy" --config-file ../../pyproject.toml --cache-dir ../mypy -p scanmend
 	$(PYTHON) tools/check_imports.py
 	$(PYTHON) tools/reference.py --check docs/reference.md
 
