@@ -11,7 +11,7 @@ from ..core.options import Kind, option
 from ..core.stripes import DestripedScene, Destriper, StripeOptions, make_destriper
 from ..core.windows import Window
 from .inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
-from .mending import band_title, require_data
+from .mending import band_title, require_data, three_digits
 from .operation import MAIN, Operation, Report
 from .workspace import Workspace
 
@@ -37,7 +37,7 @@ def stripe_report(destriper: Destriper, band: int, strength: float | None = None
 def describe_stripes(stripes: Report) -> str:
     way = f"at {stripes['angle']:.1f}°" if stripes["angle"] % 90 else f"along {stripes['direction']}"
     rhythm = f"period {stripes['period']:g}" if stripes["period"] else "no period"
-    return f"stripes {way}, {rhythm}, strength {stripes['strength']:.3g}"
+    return f"stripes {way}, {rhythm}, strength {three_digits(stripes['strength'])}"
 
 
 def _destripe(options: DestripeOptions, workspace: Workspace) -> Report:

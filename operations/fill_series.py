@@ -187,9 +187,10 @@ def _report(
         ]
         bands += own
     rank = getattr(filler, "rank", None)
-    summary += [f"The basis has {rank} functions."] * bool(rank) + [f"{unseen:,} pixels are seen on no date."] * bool(
-        unseen
-    )
+    if rank:
+        summary.append(f"The basis has rank {rank}.")
+    if unseen and not options.basis:
+        summary.append(f"{unseen:,} pixels are seen on no date.")
     report = {
         "input": options.input,
         "output": options.output,

@@ -153,3 +153,12 @@ def test_a_series_that_does_not_fit_is_refused(tmp_path, dates):
     assert not (tmp_path / "filled").exists()
     with pytest.raises(ScanMendError, match="never overwritten"):
         scanmend.fill_series(inputs, tmp_path)
+
+
+def test_a_basis_from_a_clear_series_has_enough_functions_for_a_new_image(tmp_path, out):
+    rng = np.random.default_rng(0)
+    cube = np.tensordot(rng.normal(size=(12, 4)), imagery.crop(80, 80)[2:], 1) + rng.normal(0, 5, (12, 80, 80))
+    basis, cloud = tmp_path / "basis.tif", clouds((1, 80, 80))
+    scanmend.fill_series(write(tmp_path / "in.tif", cube[1:]), out, method="kl", save_basis=basis)
+    scanmend.fill_series(write(tmp_path / "new.tif", np.where(cloud, np.nan, cube[:1])), out, basis=basis)
+    assert rmse(read(out), cube[:1], cloud) < 3 * 5

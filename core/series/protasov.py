@@ -103,7 +103,10 @@ def cross_validated_rank(images: np.ndarray, members: np.ndarray, rounds: int, c
     """Lays the clouds of one part of each date over another part, and raises the rank while that error falls."""
     images = images[:, thin(np.arange(images.shape[1]), max(1_000_000 // len(images), 2000))]
     cloudy = np.isnan(images)
-    tested = np.roll(cloudy, images.shape[1] // 3, axis=1) & ~cloudy & (cloudy.mean(axis=1, keepdims=True) < 0.7)
+    tested = np.roll(cloudy, images.shape[1] // 3, axis=1)
+    if cloudy.mean() < 0.02:  # strips stand in for the clouds that a clear series lacks
+        tested |= np.add.outer(0.618 * np.arange(len(images)), np.linspace(0, 12, images.shape[1])) % 1 < 0.15
+    tested &= ~cloudy & (cloudy.mean(axis=1, keepdims=True) < 0.7)
     tested[np.arange(len(images)) % 2 == 0] &= len(images) < 12
     errors: dict[int, float] = {}
     for rank in (each for each in RANKS if each < members.sum()):
