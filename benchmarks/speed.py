@@ -25,7 +25,7 @@ def measure(folder, command):
 
 
 def enlarged(cube, side):
-    return np.pad(cube, ((0, 0), (0, max(side - cube.shape[1], 0)), (0, max(side - cube.shape[2], 0))), "symmetric")[
+    return np.pad(cube, ((0, 0), (0, max(side - cube.shape[1], 0)), (0, max(side - cube.shape[2], 0))), "reflect")[
         :, :side, :side
     ]
 

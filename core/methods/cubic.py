@@ -13,7 +13,7 @@ from ..errors import ScanMendError
 from ..jobs import Memo
 from ..options import Kind, option
 from ..repairing import Estimate, Estimator, Method, Problem
-from ..sampling import search_blocks
+from ..sampling import search_blocks, thin
 from ..scene import Block
 from ..windows import Window, cell_size
 from .classic import TemplateBandOptions, template_band
@@ -126,9 +126,8 @@ class _Global(_Cubic):
         blocks = self._search(lambda each: each.good[[band, other]].all(axis=0).any(), count=16)
         if not blocks:
             return Polynomial([np.nan])
-        y, x = np.hstack(
-            [each.values[[band, other]][:, each.good[[band, other]].all(axis=0)] for each in blocks]
-        ).astype(float)
+        pairs = np.hstack([each.values[[band, other]][:, each.good[[band, other]].all(axis=0)] for each in blocks])
+        y, x = pairs[:, thin(np.arange(pairs.shape[1]), 500_000)].astype(float)
         degree = min(3, len(np.unique(x)) - 1)
         return Polynomial.fit(x, y, degree) if degree else Polynomial([y.mean()])
 

@@ -133,7 +133,7 @@ class Haindl(Estimator):
 
     def __init__(self, problem: Problem, options: HaindlOptions) -> None:
         super().__init__(problem, options)
-        self._options, self.cell = options, cell_size(problem.scene.shape[0], 1024)
+        self._options, self.cell = options, cell_size(2 * problem.scene.shape[0], 1024)  # double precision
         self.halo = max(_WARM_UP, options.max_distance + _FARTHEST_LINE)
 
     def estimate(self, block: Block, area: Window) -> Estimate:

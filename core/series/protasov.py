@@ -22,6 +22,7 @@ from ..windows import Window, cell_size
 
 _MOST_VALUES = 6_000_000
 _SUBSPACE = 64  # a long series is first reduced to this many components, to keep one basis for each date affordable
+_NEARLY_CLEAR = 0.02
 WHY_LEFT = "the date is wholly clouded, or the pixel is seen on no date"
 
 
@@ -104,13 +105,17 @@ def cross_validated_rank(images: np.ndarray, members: np.ndarray, rounds: int, c
     images = images[:, thin(np.arange(images.shape[1]), max(1_000_000 // len(images), 2000))]
     cloudy = np.isnan(images)
     tested = np.roll(cloudy, images.shape[1] // 3, axis=1)
-    if cloudy.mean() < 0.02:  # strips stand in for the clouds that a clear series lacks
+    if cloudy.mean() < _NEARLY_CLEAR:  # strips stand in for the clouds that a clear series lacks
         tested |= np.add.outer(0.618 * np.arange(len(images)), np.linspace(0, 12, images.shape[1])) % 1 < 0.15
     tested &= ~cloudy & (cloudy.mean(axis=1, keepdims=True) < 0.7)
     tested[np.arange(len(images)) % 2 == 0] &= len(images) < 12
     errors: dict[int, float] = {}
     for rank in (each for each in RANKS if each < members.sum()):
-        filled = iterate(np.where(tested, np.nan, images), members, rank, min(rounds, 3), check)[1]
+        if cloudy[members].mean() < _NEARLY_CLEAR:  # the test must not spoil a basis that real clouds do not
+            whole = np.where(cloudy, _date_means(images), images)
+            filled = product(reconstruction(whole, tested | cloudy, members, rank, check), whole)
+        else:
+            filled = iterate(np.where(tested, np.nan, images), members, rank, min(rounds, 3), check)[1]
         errors[rank] = float(np.sum((filled - images)[tested] ** 2))
         if len(errors) > 2 and min(list(errors.values())[-2:]) > 0.995 * min(list(errors.values())[:-2]):
             break

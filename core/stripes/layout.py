@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from ..gaps import box_sum
 from ..jobs import Job
@@ -87,7 +87,8 @@ def _signs(values: np.ndarray) -> np.ndarray:
     """Steps down the columns, in units of the steps round them, so that smooth ground speaks as loudly as rough."""
     steps = np.nan_to_num(np.diff(values, axis=1))
     steps /= np.abs(steps).mean(axis=(1, 2), keepdims=True) + 1e-30 if steps.size else 1
-    return np.clip(steps / (box_sum(box_sum(np.abs(steps))) / 81 + 0.05), -2, 2).astype(np.float32)
+    signs = np.clip(steps / (box_sum(box_sum(np.abs(steps))) / 81 + 0.05), -2, 2)
+    return np.moveaxis(np.ascontiguousarray(np.moveaxis(signs, 0, 2), np.float32), 2, 0)  # a pixel's bands together
 
 
 def _coherence(steps: Sequence[np.ndarray], slope: float) -> float:
@@ -97,9 +98,10 @@ def _coherence(steps: Sequence[np.ndarray], slope: float) -> float:
         window = Window.whole(bands.shape)
         lines = np.broadcast_to(layout.lines(window, window), window.shape).ravel()
         counts = np.maximum(np.bincount(lines), 1)
-        for band in bands:
-            explained += np.sum(np.bincount(lines, band.ravel()) ** 2 / counts) - np.mean(band**2) * len(counts)
-            total += np.sum(band**2)
+        table, energy = np.moveaxis(bands, 0, 2).reshape(len(lines), -1), float(np.einsum("brc,brc->", bands, bands))
+        sums = sparse.csc_matrix((np.ones(len(lines), np.float32), lines, np.arange(len(lines) + 1))) @ table
+        explained += np.sum(np.square(sums, dtype=float) / counts[:, None]) - energy * len(counts) / len(lines)
+        total += energy
     return explained / total
 
 
