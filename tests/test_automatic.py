@@ -131,6 +131,14 @@ def test_a_cloud_is_filled_without_a_seam_from_a_reference_in_another_crs(tmp_pa
     assert not sigma[:2, ~cloud].any()
 
 
+def test_a_reference_with_the_same_gaps_neither_harms_nor_misleads(scene):
+    truth = scene[2:5, :192, :192]
+    bad = damage("wedges", truth.shape)
+    result = core.repair(truth, bad, references=[np.where(bad, np.nan, another_date(scene[:, :192, :192]))])
+    assert rmse(result.values, truth, bad) < 1.01 * rmse(core.repair(truth, bad).values, truth, bad)
+    assert 0.92 < np.mean((np.abs(result.values - truth) < 1.96 * result.sigma)[bad]) < 0.975
+
+
 def test_a_reference_fills_a_cloud_wider_than_a_block():
     bands = np.pad(imagery.sentinel()[1:4, :48, :400], ((0, 0), (0, 0), (0, 1400)), "symmetric")
     bad = np.broadcast_to((np.arange(1800) > 600) & (np.arange(1800) < 1700), (1, 48, 1800))

@@ -118,6 +118,12 @@ def test_restore_harms_nothing(tmp_path, scene, out, kind):
     assert report["summary"][-1] == "The output is identical to the input."
 
 
+@pytest.mark.parametrize("turn", [np.asarray, np.fliplr, np.flipud, np.transpose])
+def test_wedges_that_the_edge_cuts_are_found_whole(inspect, turn):
+    gaps = turn(imagery.wedges(130, 130))
+    assert np.array_equal(inspect(np.where(gaps, 0, imagery.crop(130, 130)[:1]), 0)[2][0], gaps)
+
+
 def test_faint_stripes_are_named_but_left_for_destripe(tmp_path, inspect, out):
     cube = imagery.landsat()[3:4] + np.resize([0, 40, -30, 10, -20, 0], 603)[:, None].astype(np.float32)
     report, findings, _ = inspect(cube)

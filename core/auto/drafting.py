@@ -80,7 +80,7 @@ class Drafter:
     def search(self, wanted: Callable[[Block], object]) -> list[Block]:
         return search_blocks(self.problem.scene, wanted, sample_size(self.problem), 12, self.problem.job)
 
-    def draft(self, block: Block, area: Window, fill_voids: bool = True) -> Draft:
+    def draft(self, block: Block, area: Window, fill_voids: bool = True, referenced: bool = True) -> Draft:
         """Estimates are complete within `area`. A void is a pixel that is good in no band."""
         wanted = np.zeros(block.bad.shape, bool)
         wanted[list(self.problem.bands)] = block.bad[list(self.problem.bands)]
@@ -95,7 +95,11 @@ class Drafter:
         if (~block.good & known)[alive].any() or (wanted & known).any():
             alive |= self._fill_partial(draft, wanted & known & inside, alive)
         if (voids & inside).any():
-            self._fill_voids(draft, wanted & voids & inside, voids & inside, alive)
+            voids &= inside
+            draft.values = krige(draft.values, known, voids, self._check)
+            draft.routes[Route.SPATIAL] = wanted & voids & alive[:, None, None]
+            if referenced:
+                self._use_references(draft, wanted & voids, voids, alive)
         return draft
 
     def _fill_partial(self, draft: Draft, wanted: np.ndarray, alive: np.ndarray) -> np.ndarray:
@@ -174,9 +178,7 @@ class Drafter:
             return None
         return _Guides(chosen, GuideModel(examples, self._check), units)
 
-    def _fill_voids(self, draft: Draft, wanted: np.ndarray, voids: np.ndarray, alive: np.ndarray) -> None:
-        plain = draft.values = krige(draft.values, draft.known, voids, self._check)
-        draft.routes[Route.SPATIAL] = wanted & alive[:, None, None]
+    def _use_references(self, draft: Draft, wanted: np.ndarray, voids: np.ndarray, alive: np.ndarray) -> None:
         offers = [self._from_reference(index, draft, voids) for index in range(len(self.problem.references))]
         if not any(offers):
             return
@@ -186,8 +188,8 @@ class Drafter:
         referenced = total > 0
         draft.explained = np.min(unexplained, axis=0) < 0.7
         blend = sum(estimate * weight for estimate, weight in zip(estimates, weights)) / np.where(referenced, total, 1)
-        draft.values = np.where(referenced, blend, plain)
-        draft.pull = np.where(referenced, plain - blend, 0)
+        draft.pull = np.where(referenced, draft.values - blend, 0)
+        draft.values = np.where(referenced, blend, draft.values)
         draft.routes[Route.SPATIAL] &= ~referenced
         # Deep in a wide cloud a block has no good pixel, and the scene's model serves alone.
         draft.routes[Route.REFERENCED] = wanted & referenced & (alive | self.units.seen)[:, None, None]

@@ -42,7 +42,7 @@ class Pieces:
 
 def without_blobs(mask: np.ndarray, side: int) -> np.ndarray:
     """The mask less every part that a square of about this side fits in, and a little round those parts."""
-    cores = ~dilate(~mask, side // 2)
+    cores = ~dilate(np.pad(~mask, 1, constant_values=True), side // 2)[1:-1, 1:-1]  # the edge ends a gap too
     return mask & ~dilate(cores, side // 2 + 3) if cores.any() else mask
 
 

@@ -114,7 +114,7 @@ class _Mender:
     def _calibrations(self, voids: bool) -> dict[Route, Calibration]:
         return self._memo.get("voids", self._learn_voids)[1] if voids else self._memo.get("bands", self._learn_bands)
 
-    def _trials(self, voids: bool, enough: int) -> list[Trial]:
+    def _trials(self, voids: bool, enough: int, referenced: bool = True) -> list[Trial]:
         """Drafts of sample blocks with more of their pixels hidden, until `enough` are."""
 
         def pattern(block: Block) -> np.ndarray:
@@ -129,13 +129,20 @@ class _Mender:
             # A void comes with its ragged fringe, whose estimates it has to lean on.
             shape = ~block.good & dilate(pattern(block), 3) & block.bad.any(axis=0) if voids else block.bad
             hidden = trial_mask(shape, block.good, rng)
-            draft = self._drafter.draft(block.hiding(hidden), block.window, voids)
+            draft = self._drafter.draft(block.hiding(hidden), block.window, voids, referenced)
             trials.append(Trial(draft, self._drafter.units.standardise(block), hidden))
             count += np.count_nonzero(hidden.any(axis=0))
         return trials
 
     def _learn_voids(self) -> tuple[Corrector, dict[Route, Calibration]]:
         trials = self._trials(True, 130_000)
+        # A reference may share the raster's gaps, and yet cover the intact pixels that a trial hides.
+        alone, served = (
+            sum(np.count_nonzero(each.draft.routes.get(route, False) & ~each.hidden) for each in trials)
+            for route in _VOID_ROUTES
+        )
+        if self._problem.references and alone > 0.01 * served:
+            trials += self._trials(True, 130_000, referenced=False)
         corrector = Corrector(trials, self._problem.job.check)
         tests = [trial.voids & trial.held_out for trial in trials]
         for trial, test in zip(trials, tests):
