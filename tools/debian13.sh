@@ -22,4 +22,4 @@ exec unshare --mount sh -ec '
     mount -t proc proc "$1/proc"
     mount --rbind /dev "$1/dev"
     mount --bind "$2" "$1/scanmend"
-    chroot "$1" env PATH=/usr/sbin:/usr/bin make -C /scanmend pytest VENV=/opt/venv' - "$ROOT" "$checkout"
+    chroot "$1" env PATH=/usr/sbin:/usr/bin make -C /scanmend test VENV=/opt/venv' - "$ROOT" "$checkout"
