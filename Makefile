@@ -15,7 +15,8 @@ test: lint pytest
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mypy="$$(realpath $(BIN)/mypy)" && cd $(LINKS) && "$$mypy" --config-file ../../pyproject.toml --cache-dir ../mypy -p scanmend
+	venv="$$(realpath $(VENV))" && cd $(LINKS) && \
+		PYTHONPATH="$$venv/stubs" "$$venv/bin/mypy" --config-file ../../pyproject.toml --cache-dir ../mypy -p scanmend
 	$(PYTHON) tools/check_imports.py
 	$(PYTHON) tools/reference.py --check docs/reference.md
 
