@@ -49,7 +49,7 @@ class AutomaticDestriper(Destriper):
                 steps = measure(
                     self._scene, layout, panel, self._response, earlier.parameters if earlier else None, part
                 )
-                fits.append(fit_stripes(steps, layout.bins, period, earlier))
+                fits.append(fit_stripes(steps, layout.bins, period, earlier, job.check))
             self._fits = fits
             if not any(fit.parameters[:, list(bands)].any() for fit in fits):
                 return

@@ -6,6 +6,7 @@ fitted in all bands at once: the scene's share of a step is alike in all bands a
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,19 +27,21 @@ class Fit:
     aperiodic: np.ndarray  # for each band, whether single lines or scans differ too
 
 
-def fit_stripes(steps: Steps, bins: int, period: float = 0, earlier: Fit | None = None) -> Fit:
+def fit_stripes(steps: Steps, bins: int, period: float, earlier: Fit | None, check: Callable[[], None]) -> Fit:
     """`period` is found for each band unless it is given. An `earlier` fit's findings are kept."""
     bands, count = steps.bridged.shape
     parameters, periods, aperiodic = np.zeros((TERMS, bands, count), np.float32), np.zeros(bands), np.zeros(bands, bool)
     means, weights = steps.offsets()
     seen = weights.any(axis=0)
     for band in np.flatnonzero(seen.any(axis=1)):
+        check()
         periods[band] = (
             _find_period(means[:, band], weights[:, band], steps.bridged[band, bins:], bins, period) or period
         )
         if periods[band]:
             parameters[:, band] = _fit_detectors(steps.select(band), _detectors(count, periods[band], bins), bins)
     for present, group in by_pattern(np.hstack([seen, steps.bridged])):
+        check()
         # With many lines dead, a line has no neighbours to be told from.
         if present[: seen.shape[1]].any() and steps.bridged[group].mean() < 0.25:
             left = steps.select(group).less(parameters[:, group], bins)
