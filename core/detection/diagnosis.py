@@ -37,7 +37,7 @@ class FaultyLines:
         if self.direction == "columns":
             mask, window = mask.T, window.transposed()
         if detectors_only:
-            mask[np.isin(window.rows % max(self.period, 1), self.detectors)] = True
+            mask[np.isin(window.rows % self.period, self.detectors)] = True
             return
         mask[[line - window.top for line in self.whole if window.top <= line < window.bottom]] = True
         for run in self.partial:
@@ -79,7 +79,8 @@ class Diagnosis:
         for band, faults in self.lines.items():
             for each in faults:
                 each.paint(damage[band], window)
-                if each.kind == "dropped":  # some stretches of a dead detector are too short to be found by themselves
+                # Some stretches of a dead detector are too short to be found by themselves.
+                if each.kind == "dropped" and each.period:
                     each.paint(dead[band], window, detectors_only=True)
         return (damage & ~clouds & ~block.outside) | (dead & block.bad & block.good.any(axis=0))
 

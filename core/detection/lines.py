@@ -177,8 +177,10 @@ def whole_lines(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def periodic(faulty: np.ndarray, visible: np.ndarray, longest: int = 80) -> tuple[int, list[int]]:
     """The period and the detectors that explain most of the `faulty` lines; 0 and none if there is no such pattern."""
     best: tuple[int, list[int]] = (0, [])
+    if faulty.sum() < 3:
+        return best
     explained, lines = max(2.0, 0.5 * faulty.sum()), np.arange(len(faulty))
-    for period in range(2, min(longest, int(visible.sum()) // 3) + 1) if faulty.sum() >= 3 else ():
+    for period in range(2, min(longest, int(visible.sum()) // 3) + 1):
         hits, chances = (np.bincount(lines % period, each, period) for each in (faulty & visible, visible))
         failed = (hits >= 3) & (hits >= 0.85 * chances)
         if not failed.all() and hits[failed].sum() > 1.03 * explained:

@@ -136,12 +136,7 @@ class _Mender:
 
     def _learn_voids(self) -> tuple[Corrector, dict[Route, Calibration]]:
         trials = self._trials(True, 130_000)
-        # A reference may share the raster's gaps, and yet cover the intact pixels that a trial hides.
-        alone, served = (
-            sum(np.count_nonzero(each.draft.routes.get(route, False) & ~each.hidden) for each in trials)
-            for route in _VOID_ROUTES
-        )
-        if self._problem.references and alone > 0.01 * served:
+        if self._problem.references and _references_miss_gaps(trials):
             trials += self._trials(True, 130_000, referenced=False)
         corrector = Corrector(trials, self._problem.job.check)
         tests = [trial.voids & trial.held_out for trial in trials]
@@ -161,6 +156,15 @@ class _Mender:
                 errors = trial.draft.values[band, rows, columns] - trial.truth[band, rows, columns]
                 samples[route].append((band, clues, errors))
         return {route: Calibration(found, self._problem.scene.shape[0]) for route, found in samples.items()}
+
+
+def _references_miss_gaps(trials: Sequence[Trial]) -> bool:
+    """A reference may share the raster's gaps, and yet cover the intact pixels that a trial hides."""
+    alone, served = (
+        sum(np.count_nonzero(each.draft.routes.get(route, False) & ~each.hidden) for each in trials)
+        for route in _VOID_ROUTES
+    )
+    return alone > 0.01 * served
 
 
 def _clues(draft: Draft, chosen: np.ndarray) -> Iterator[tuple[Route, int, np.ndarray, np.ndarray, np.ndarray]]:

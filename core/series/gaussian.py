@@ -181,9 +181,8 @@ class GaussianSeries(Estimator):
             scene, lambda block: block.bad[self._alive].any() and block.good.any(), min(self.cell, 160), 2, job
         )
         dates = count // self._depth
-        turns = (
-            2 if dates > _FEW_DATES else dates
-        )  # only some dates are hidden at a time, so that the trial is no harder
+        # Only some dates are hidden at a time, so that the trial is no harder.
+        turns = 2 if dates > _FEW_DATES else dates
 
         def trial(task: tuple[int, Block]) -> list[tuple[Sample, np.ndarray]]:
             turn, block = task

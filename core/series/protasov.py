@@ -109,10 +109,11 @@ def cross_validated_rank(images: np.ndarray, members: np.ndarray, rounds: int, c
         tested |= np.add.outer(0.618 * np.arange(len(images)), np.linspace(0, 12, images.shape[1])) % 1 < 0.15
     tested &= ~cloudy & (cloudy.mean(axis=1, keepdims=True) < 0.7)
     tested[np.arange(len(images)) % 2 == 0] &= len(images) < 12
+    # The test must not spoil a basis that real clouds do not.
+    whole = np.where(cloudy, _date_means(images), images) if cloudy[members].mean() < _NEARLY_CLEAR else None
     errors: dict[int, float] = {}
     for rank in (each for each in RANKS if each < members.sum()):
-        if cloudy[members].mean() < _NEARLY_CLEAR:  # the test must not spoil a basis that real clouds do not
-            whole = np.where(cloudy, _date_means(images), images)
+        if whole is not None:
             filled = product(reconstruction(whole, tested | cloudy, members, rank, check), whole)
         else:
             filled = iterate(np.where(tested, np.nan, images), members, rank, min(rounds, 3), check)[1]

@@ -58,6 +58,11 @@ class Layout:
         return (panel.bottom + math.ceil(abs(self.slope) * panel.shape[1])) * self.bins + bool(self.slope)
 
 
+def sum_by_line(lines: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """(line, quantity) sums of a (pixel, quantity) table, given each pixel's line."""
+    return sparse.csc_matrix((np.ones(len(lines), np.float32), lines, np.arange(len(lines) + 1))) @ table
+
+
 def sample(scene: Scene, job: Job) -> list[Block]:
     size = min(cell_size(scene.shape[0]), 512)
     found = search_blocks(scene, lambda block: block.good.any(axis=0).mean() > 0.1, size, 3, job)
@@ -99,7 +104,7 @@ def _coherence(steps: Sequence[np.ndarray], slope: float) -> float:
         lines = np.broadcast_to(layout.lines(window, window), window.shape).ravel()
         counts = np.maximum(np.bincount(lines), 1)
         table, energy = np.moveaxis(bands, 0, 2).reshape(len(lines), -1), float(np.einsum("brc,brc->", bands, bands))
-        sums = sparse.csc_matrix((np.ones(len(lines), np.float32), lines, np.arange(len(lines) + 1))) @ table
+        sums = sum_by_line(lines, table)
         explained += np.sum(np.square(sums, dtype=float) / counts[:, None]) - energy * len(counts) / len(lines)
         total += energy
     return explained / total

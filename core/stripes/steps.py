@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ..gaps import FAR, box_sum, distances_to_good
 from ..jobs import Job
 from ..scene import Block, Scene
 from ..windows import Window, cell_size
-from .layout import Layout
+from .layout import Layout, sum_by_line
 
 TERMS = 3  # offset, gain and curvature
 SEGMENTS = 8  # along each line: a stripe is the same in all of them, and the scene is not
@@ -153,12 +152,8 @@ def measure(
         if dead.any():
             weighted /= np.maximum(np.diff(latest), 1)[..., None]  # a step across dead lines spans more of the scene
         if layout.slope:
-            members = sparse.csr_matrix(
-                (np.ones(lines[:-1].size, np.float32), ((lines[:-1] - first).ravel(), np.arange(lines[:-1].size)))
-            )
-            sums = (members @ (weighted[:, None] * factors).reshape(-1, members.shape[1]).T).T.reshape(
-                TERMS, TERMS + 1, bands, -1
-            )
+            table = (weighted[:, None] * factors).reshape(-1, lines[:-1].size).T
+            sums = sum_by_line((lines[:-1] - first).ravel(), table).T.reshape(TERMS, TERMS + 1, bands, -1)
         else:
             sums = (weighted.transpose(1, 2, 0, 3) @ factors.transpose(1, 2, 3, 0)).transpose(2, 3, 0, 1)
         if known is not None:
