@@ -11,7 +11,7 @@ import numpy as np
 from tables import publish
 
 from scanmend import core
-from scanmend.operations.methods import METHODS
+from scanmend.operations.plumbing.method_registry import METHODS
 
 SIDES = (1024, 3238)
 SCANMEND = [sys.executable, "-m", "scanmend"]

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ._blas import single_threaded_blas
-from .damage import Damage, SimulationOptions
+from .assessment.simulation import Damage, SimulationOptions
+from .engine.estimating import Estimate, Problem, repair_scene
+from .engine.jobs import Job
+from .engine.options import build
+from .engine.scene import ArrayScene
 from .errors import ScanMendError
-from .jobs import Job
 from .methods import METHODS
-from .options import build
-from .repairing import Estimate, Problem, repair_scene
-from .scene import ArrayScene
+from .numerics.blas import single_threaded_blas
 from .series import SeriesOptions, make_filler
 from .stripes import StripeOptions, make_destriper
 

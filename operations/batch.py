@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from .._installation import version
+from ..core.engine.jobs import Job
+from ..core.engine.options import INPUT_KINDS, OUTPUT_KINDS, Kind, Option, build, declared, option
 from ..core.errors import Cancelled, ScanMendError
-from ..core.jobs import Job
-from ..core.options import INPUT_KINDS, OUTPUT_KINDS, Kind, Option, build, declared, option
 from ..rasters.writing import FORMATS
-from .operation import Operation, Report
-from .workspace import output_names
+from .plumbing.declaration import Operation, Report
+from .plumbing.workspace import output_names
 
 Task = dict[str, Any]  # the options of one run
 

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core import metrics
+from ..core.assessment import metrics
+from ..core.engine.options import Kind, band_indices, option
+from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
-from ..core.options import Kind, band_indices, option
-from ..core.windows import Window, cell_size
-from .documents import LABELS, DocumentOptions, figure_text, write_csv, write_html
-from .inputs import DamageOptions, MaskValueOptions, RasterScene, ReadOptions, open_mask
-from .mending import band_title
-from .operation import ASSESS, Operation, Report
-from .workspace import Workspace
+from .plumbing.declaration import ASSESS, Operation, Report
+from .plumbing.html_and_csv import LABELS, DocumentOptions, figure_text, write_csv, write_html
+from .plumbing.inputs import DamageOptions, MaskValueOptions, RasterScene, ReadOptions, open_mask
+from .plumbing.summaries import band_title
+from .plumbing.workspace import Workspace
 
 _INDEX_LABELS = {"index_rmse": "Index RMSE", "index_mae": "Index MAE", "index_correlation": "Index correlation"}
 

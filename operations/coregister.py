@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.options import Kind, band_indices, option
-from ..core.registration import measure_shift, unshift
-from ..core.sampling import search_blocks
-from ..core.windows import Window, cell_size
-from .inputs import RasterOptions, open_with_fill
-from .mending import band_title, require_data
-from .operation import PREPARE, Operation, Report
-from .transforming import write_blocks
-from .workspace import Workspace
+from ..core.engine.options import Kind, band_indices, option
+from ..core.engine.windows import Window, cell_size
+from ..core.geometry.registration import measure_shift, unshift
+from ..core.numerics.sampling import search_blocks
+from .plumbing.block_output import write_blocks
+from .plumbing.declaration import PREPARE, Operation, Report
+from .plumbing.estimate_output import require_data
+from .plumbing.inputs import RasterOptions, open_with_fill
+from .plumbing.summaries import band_title
+from .plumbing.workspace import Workspace
 
 
 @dataclass(frozen=True)

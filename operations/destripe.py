@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.options import Kind, option
+from ..core.engine.options import Kind, option
+from ..core.engine.windows import Window
 from ..core.stripes import DestripedScene, Destriper, StripeOptions, make_destriper
-from ..core.windows import Window
-from .inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
-from .mending import band_title, require_data, three_digits
-from .operation import MAIN, Operation, Report
-from .workspace import Workspace
+from .plumbing.declaration import MAIN, Operation, Report
+from .plumbing.estimate_output import require_data
+from .plumbing.inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
+from .plumbing.summaries import band_title, three_digits
+from .plumbing.workspace import Workspace
 
 
 @dataclass(frozen=True)

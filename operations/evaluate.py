@@ -7,22 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.damage import LOSSES, Damage, SimulationOptions
+from ..core.assessment.ranking import rank_methods
+from ..core.assessment.simulation import LOSSES, Damage, SimulationOptions
+from ..core.engine.estimating import Method
+from ..core.engine.options import Kind, option
+from ..core.engine.scene import ArrayScene, Block
+from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
-from ..core.evaluation import rank_methods
-from ..core.options import Kind, option
-from ..core.repairing import Method
-from ..core.sampling import search_blocks
-from ..core.scene import ArrayScene, Block
-from ..core.trials import trial_mask
-from ..core.windows import Window, cell_size
-from .documents import DocumentOptions, write_csv, write_html
-from .inputs import DamageOptions, InputOptions, RasterScene, open_scene
-from .mending import require_data
-from .methods import METHODS
-from .operation import ASSESS, Operation, Report
+from ..core.learning.trials import trial_mask
+from ..core.numerics.sampling import search_blocks
+from .plumbing.declaration import ASSESS, Operation, Report
+from .plumbing.estimate_output import require_data
+from .plumbing.html_and_csv import DocumentOptions, write_csv, write_html
+from .plumbing.inputs import DamageOptions, InputOptions, RasterScene, open_scene
+from .plumbing.method_registry import METHODS
+from .plumbing.workspace import Workspace
 from .repair import ReferenceOptions, make_problem
-from .workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -8,19 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.engine.estimating import Estimator, Problem, repair_window
+from ..core.engine.options import Kind, option
+from ..core.engine.scene import Block
+from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
-from ..core.options import Kind, option
-from ..core.repairing import Estimator, Problem, repair_window
-from ..core.scene import Block
+from ..core.methods.karhunen_loeve.series import ProtasovSeries, SavedBasisSeries
 from ..core.series import MOST_DATES, SeriesOptions, check_series, make_filler
-from ..core.series.protasov import ProtasovSeries, SavedBasisSeries
-from ..core.windows import Window, cell_size
 from ..rasters.aligning import AlignedScene
 from ..rasters.raster import Raster
-from .inputs import BlockOptions, DamageOptions, MaskValueOptions, RasterScene, ReadOptions
-from .mending import COUNTS, MarkOptions, Mended, MendedOutput, describe, mend, require_data, totals
-from .operation import MAIN, Operation, Report
-from .workspace import Workspace, output_names
+from .plumbing.declaration import MAIN, Operation, Report
+from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
+from .plumbing.inputs import BlockOptions, DamageOptions, MaskValueOptions, RasterScene, ReadOptions
+from .plumbing.summaries import describe
+from .plumbing.workspace import Workspace, output_names
 
 BASIS_VERSION = 1
 _VERSION_TAG, _DEPTH_TAG = "SCANMEND_BASIS_VERSION", "SCANMEND_BASIS_BANDS"

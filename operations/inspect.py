@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.detection import DiagnosedScene, Diagnosis, FaultyLines, diagnose
-from ..core.jobs import Job
-from ..core.options import Kind, format_indices, option
+from ..core.engine.jobs import Job
+from ..core.engine.options import Kind, format_indices, option
+from ..core.engine.windows import Window, cell_size
 from ..core.stripes import Destriper, StripeOptions, make_destriper
-from ..core.windows import Window, cell_size
 from .destripe import describe_stripes, stripe_report
-from .inputs import DamageOptions, InputOptions, RasterScene, open_with_fill
-from .mending import band_title, require_data
-from .operation import MAIN, Operation, Report
-from .workspace import Workspace
+from .plumbing.declaration import MAIN, Operation, Report
+from .plumbing.estimate_output import require_data
+from .plumbing.inputs import DamageOptions, InputOptions, RasterScene, open_with_fill
+from .plumbing.summaries import band_title
+from .plumbing.workspace import Workspace
 
 _SHAPES = {"scratches": "in scratches or tilted lines", "specks": "lost here and there"}
 _HINTS = {

@@ -9,27 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from ..core._blas import single_threaded_blas
-from ..core.damage import LOSSES, Damage, SimulationOptions
+from ..core.assessment.metrics import gradient
+from ..core.assessment.ranking import rank_methods
+from ..core.assessment.simulation import LOSSES, Damage, SimulationOptions
 from ..core.detection import DiagnosedScene
+from ..core.engine.estimating import DistanceOptions, Estimate, Problem, repair_scene
+from ..core.engine.jobs import Job
+from ..core.engine.options import build
+from ..core.engine.scene import ArrayScene, Block, CroppedScene, Scene
+from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
-from ..core.evaluation import rank_methods
-from ..core.jobs import Job
-from ..core.metrics import gradient
-from ..core.options import build
-from ..core.repairing import DistanceOptions, Estimate, Problem, repair_scene
-from ..core.scene import ArrayScene, Block, CroppedScene, Scene
+from ..core.numerics.blas import single_threaded_blas
 from ..core.stripes import DestripedScene, make_destriper
-from ..core.windows import Window, cell_size
 from ..rasters.raster import Raster
 from .destripe import DESTRIPE
-from .inputs import InputOptions, RasterScene, open_scene, open_with_fill
 from .inspect import Examination, advice
-from .methods import METHODS
-from .operation import Report
+from .plumbing.declaration import Report
+from .plumbing.inputs import InputOptions, RasterScene, open_scene, open_with_fill
+from .plumbing.method_registry import METHODS
+from .plumbing.workspace import Workspace
 from .repair import REPAIR, make_estimator, make_problem, options_for
 from .restore import RESTORE, make_restorer
-from .workspace import Workspace
 
 __all__ = [
     "GOOD",

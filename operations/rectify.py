@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.engine.options import Kind, option
+from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
-from ..core.options import Kind, option
-from ..core.polynomials import Polynomial, coverage, outliers
-from ..core.windows import Window, cell_size
+from ..core.geometry.polynomials import Polynomial, coverage, outliers
 from ..rasters.opening import MOST_PIXELS_A_SIDE
 from ..rasters.profile import Grid, crs_wkt
-from .control_points import ControlPoints, read_points
-from .inputs import RasterOptions, open_input
-from .operation import PREPARE, Operation, Report
-from .workspace import Workspace
+from .plumbing.control_points import ControlPoints, read_points
+from .plumbing.declaration import PREPARE, Operation, Report
+from .plumbing.inputs import RasterOptions, open_input
+from .plumbing.workspace import Workspace
 
 _RESAMPLING = {"nearest": "near", "bilinear": "bilinear", "cubic": "cubic"}
 

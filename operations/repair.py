@@ -7,17 +7,18 @@ from dataclasses import dataclass, make_dataclass, replace
 from typing import Any
 
 from ..core.detection import DiagnosedScene, likely_fill
+from ..core.engine.estimating import Estimator, Problem, repair_window
+from ..core.engine.options import Kind, changed, declared, option
+from ..core.engine.scene import Scene
+from ..core.engine.windows import Window, spread_windows
 from ..core.errors import ScanMendError
-from ..core.options import Kind, changed, declared, option
-from ..core.repairing import Estimator, Problem, repair_window
-from ..core.scene import Scene
-from ..core.windows import Window, spread_windows
-from .inputs import DamageOptions, RasterOptions, RasterScene, open_scene, open_with_fill
 from .inspect import find_damage
-from .mending import COUNTS, MarkOptions, Mended, MendedOutput, describe, mend, require_data, totals
-from .methods import METHODS
-from .operation import MAIN, PUBLISHED, Operation, Report
-from .workspace import Workspace
+from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
+from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
+from .plumbing.inputs import DamageOptions, RasterOptions, RasterScene, open_scene, open_with_fill
+from .plumbing.method_registry import METHODS
+from .plumbing.summaries import describe
+from .plumbing.workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.methods.auto import Automatic
-from ..core.repairing import DistanceOptions, repair_window
+from ..core.engine.estimating import DistanceOptions, repair_window
+from ..core.engine.windows import Window
+from ..core.methods.automatic.estimator import Automatic
 from ..core.stripes import DestripedScene
-from ..core.windows import Window
-from .inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
 from .inspect import Examination, advice
-from .mending import COUNTS, MarkOptions, Mended, MendedOutput, band_title, describe, mend, require_data, totals
-from .operation import MAIN, Operation, Report
+from .plumbing.declaration import MAIN, Operation, Report
+from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
+from .plumbing.inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
+from .plumbing.summaries import band_title, describe
+from .plumbing.workspace import Workspace
 from .repair import ReferenceOptions, make_problem
-from .workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.damage import Damage, SimulationOptions
-from ..core.jobs import Job
-from ..core.options import Kind, format_indices, option
-from ..core.windows import Window
-from .inputs import RasterOptions, RasterScene, open_scene
-from .mending import require_data
-from .operation import ASSESS, Operation, Report
-from .workspace import Workspace
+from ..core.assessment.simulation import Damage, SimulationOptions
+from ..core.engine.jobs import Job
+from ..core.engine.options import Kind, format_indices, option
+from ..core.engine.windows import Window
+from .plumbing.declaration import ASSESS, Operation, Report
+from .plumbing.estimate_output import require_data
+from .plumbing.inputs import RasterOptions, RasterScene, open_scene
+from .plumbing.workspace import Workspace
 
 
 @dataclass(frozen=True)

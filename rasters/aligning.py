@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, ogr
 
+from ..core.engine.scene import Block
+from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ..core.scene import Block
-from ..core.windows import Window
 from ._gdal import guarded, in_memory, try_open
 from .profile import Grid
 from .raster import VALID, Raster

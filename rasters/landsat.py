@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from osgeo import gdal
 
+from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ..core.windows import Window
 from ._gdal import read_start, try_open
 from .raster import EMPTY, FileRaster, Pixels, Raster, Stack
 

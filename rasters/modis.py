@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from osgeo import osr
 
+from ..core.engine.storage import Storage
+from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ..core.storage import Storage
-from ..core.windows import Window
 from ._gdal import try_open
 from .profile import Band, metadata_of
 from .raster import FAULTY, SATURATED, UNOBSERVED, FileRaster, Pixels, Raster, Stack

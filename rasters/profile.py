@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, osr
 
-from ..core.windows import Window
+from ..core.engine.windows import Window
 from ._gdal import guarded
 
 _STRUCTURAL_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE"}

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, gdal_array
 
+from ..core.engine.storage import Storage
+from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ..core.storage import Storage
-from ..core.windows import Window
 from ._gdal import guarded, in_memory
 from .profile import Band, Grid, Profile, metadata_of
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
+from ..core.engine.jobs import Job
+from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ..core.jobs import Job
-from ..core.windows import Window
 from ._gdal import guarded, try_open, type_code
 from .profile import Profile
 

@@ -12,8 +12,8 @@ from osgeo import gdal
 
 import scanmend
 from scanmend import ScanMendError, core
-from scanmend.core.damage import KINDS, LOSSES
-from scanmend.operations.methods import METHODS
+from scanmend.core.assessment.simulation import KINDS, LOSSES
+from scanmend.operations.plumbing.method_registry import METHODS
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -9,10 +9,10 @@ from scipy import ndimage
 
 import scanmend
 from scanmend import core
-from scanmend.core.auto.coupling import couple
-from scanmend.core.auto.kriging import Covariance, krige
-from scanmend.core.auto.network import Network
-from scanmend.core.calibration import interpolation_variance
+from scanmend.core.learning.calibration import interpolation_variance
+from scanmend.core.learning.kriging import Covariance, krige
+from scanmend.core.learning.network import Network
+from scanmend.core.methods.automatic.coupling import couple
 
 
 def no_check():
@@ -197,7 +197,7 @@ def test_the_sparse_coupling_of_a_cube_equals_the_dense_one(truth, monkeypatch):
     good = rng.random(values.shape) > 0.03
     sparse, dense = (np.where(good, values, 0).astype(np.float32) for _ in range(2))
     couple(sparse, good, no_check)
-    monkeypatch.setattr("scanmend.core.auto.coupling._SPARSE_SHARE", 0)
+    monkeypatch.setattr("scanmend.core.methods.automatic.coupling._SPARSE_SHARE", 0)
     couple(dense, good, no_check)
     np.testing.assert_allclose(sparse, dense, atol=0.01)
 

@@ -10,11 +10,11 @@ from osgeo import gdal
 
 import scanmend
 from scanmend import core
-from scanmend.core import _blas
-from scanmend.core.jobs import Job
-from scanmend.core.storage import Storage
-from scanmend.core.windows import Window, spread_windows
-from scanmend.operations.methods import METHODS
+from scanmend.core.engine.jobs import Job
+from scanmend.core.engine.storage import Storage
+from scanmend.core.engine.windows import Window, spread_windows
+from scanmend.core.numerics import blas
+from scanmend.operations.plumbing.method_registry import METHODS
 
 
 def mixed_damage(shape, seed):
@@ -157,7 +157,7 @@ def test_the_output_records_each_operation(tmp_path, damaged, out):
 
 @pytest.mark.parametrize("exceptions", [False, True])
 def test_process_wide_settings_are_left_as_found(tmp_path, damaged, out, exceptions):
-    get_threads, set_threads = _blas._controls()
+    get_threads, set_threads = blas._controls()
     earlier = get_threads()
     set_threads(2)
     (gdal.UseExceptions if exceptions else gdal.DontUseExceptions)()
@@ -183,7 +183,7 @@ def test_the_direct_matrix_product_matches_numpy(dtype):
         )
         for a in (first, np.asfortranarray(first)):
             for b in (second, np.asfortranarray(second), second[:, ::2]):
-                np.testing.assert_allclose(_blas.direct_product(a, b), a @ b, atol=1e-5)
+                np.testing.assert_allclose(blas.direct_product(a, b), a @ b, atol=1e-5)
 
 
 def test_a_failing_block_stops_the_others_and_is_the_error_seen():

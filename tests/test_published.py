@@ -8,8 +8,8 @@ from osgeo import gdal
 
 import scanmend
 from scanmend import ScanMendError, core
-from scanmend.core.karhunen_loeve import coefficients
-from scanmend.core.recursive import SquareRootFilter, directional_forgetting
+from scanmend.core.methods.haindl.recursion import SquareRootFilter, directional_forgetting
+from scanmend.core.methods.karhunen_loeve.basis import coefficients
 
 OTHERS = [0, 1, 2, 3, 5]
 

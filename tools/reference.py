@@ -3,10 +3,10 @@
 import sys
 from pathlib import Path
 
-from scanmend.core.options import declared
+from scanmend.core.engine.options import declared
 from scanmend.operations import ALGORITHMS, BATCH, OPERATIONS
 from scanmend.operations.batch import BatchOptions
-from scanmend.operations.methods import METHODS
+from scanmend.operations.plumbing.method_registry import METHODS
 
 INTRODUCTION = """# Reference
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..scene import Block, Scene
-from ..windows import Window
+from ..engine.scene import Block, Scene
+from ..engine.windows import Window
 from .lines import Run
 from .shapes import Survey
 

@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
-from ..sampling import sample_blocks
-from ..scene import Scene
-from ..windows import Window, cell_size
+from ..engine.scene import Scene
+from ..engine.windows import Window, cell_size
+from ..numerics.sampling import sample_blocks
 
 _CUSTOMARY = (0, -1, -99, -999, -9999, 9999, -28672, -32767, -32768, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..gaps import distances_to_good
+from ..numerics.gaps import distances_to_good
 
 SEGMENT = 16
 THICKEST = 48  # lines lost together

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import ndimage
 
-from ..gaps import dilate
-from ..jobs import Job
-from ..sampling import search_blocks
-from ..scene import Block, Scene
-from ..windows import Window, cell_size
+from ..engine.jobs import Job
+from ..engine.scene import Block, Scene
+from ..engine.windows import Window, cell_size
+from ..numerics.gaps import dilate
+from ..numerics.sampling import search_blocks
 from . import lines
 from .diagnosis import Diagnosis, FaultyLines, pack
 from .lines import Run

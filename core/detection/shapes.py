@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..gaps import dilate
+from ..numerics.gaps import dilate
 
 _BLOB = 33  # a square this wide fits in no SLC-off gap
 

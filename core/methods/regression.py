@@ -10,16 +10,16 @@ from functools import partial, reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._blas import product
+from ..engine.estimating import Estimate, Estimator, Method, Problem
+from ..engine.jobs import Job, Memo
+from ..engine.options import Kind, option
+from ..engine.scene import Block
+from ..engine.windows import Window, cell_size
 from ..errors import ScanMendError
-from ..gaps import Crossing, across_gaps
-from ..jobs import Job, Memo
-from ..options import Kind, option
-from ..predictors import NO_OTHER_BAND, PredictorOptions, by_pattern, choose_predictors, given_predictors
-from ..repairing import Estimate, Estimator, Method, Problem
-from ..sampling import search_blocks
-from ..scene import Block
-from ..windows import Window, cell_size
+from ..learning.predictors import NO_OTHER_BAND, PredictorOptions, by_pattern, choose_predictors, given_predictors
+from ..numerics.blas import product
+from ..numerics.gaps import Crossing, across_gaps
+from ..numerics.sampling import search_blocks
 
 _PIXELS_PER_COEFFICIENT = 4  # with fewer, a tile takes the fit of the whole scene
 _PIECE = 128  # bounds the memory of one table of windows, whatever the tile size

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..options import Kind, option
-from ..predictors import PredictorOptions, by_pattern, choose_predictors, given_predictors
-from ..repairing import Estimate, Estimator, Method, Problem
-from ..scene import Block
-from ..windows import Window
+from ..engine.estimating import Estimate, Estimator, Method, Problem
+from ..engine.options import Kind, option
+from ..engine.scene import Block
+from ..engine.windows import Window
+from ..learning.predictors import PredictorOptions, by_pattern, choose_predictors, given_predictors
 
 _CHUNK = 20_000
 _SIDM_CANDIDATES = 16

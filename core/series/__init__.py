@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..engine.estimating import DistanceOptions, Estimator, Problem
+from ..engine.options import Kind, changed, declared, option
 from ..errors import ScanMendError
-from ..options import Kind, changed, declared, option
-from ..repairing import DistanceOptions, Estimator, Problem
+from ..methods.karhunen_loeve.series import BasisOptions, ProtasovSeries
 from .gaussian import GaussianSeries
-from .protasov import BasisOptions, ProtasovSeries
 
 MOST_DATES = 2000
 

@@ -13,16 +13,16 @@ from functools import partial
 
 import numpy as np
 
-from .._blas import product
-from ..calibration import Calibration, Clues, Sample, distance_to, rounding_variance
-from ..collar import Collar
-from ..gaps import Crossing
-from ..repairing import DistanceOptions, Estimate, Estimator, Problem
-from ..sampling import lattice, search_blocks, thin
-from ..scene import Block
-from ..solving import conjugate_gradients
-from ..trials import trial_mask
-from ..windows import Window, cell_size
+from ..detection.collar import Collar
+from ..engine.estimating import DistanceOptions, Estimate, Estimator, Problem
+from ..engine.scene import Block
+from ..engine.windows import Window, cell_size
+from ..learning.calibration import Calibration, Clues, Sample, distance_to, rounding_variance
+from ..learning.trials import trial_mask
+from ..numerics.blas import product
+from ..numerics.gaps import Crossing
+from ..numerics.sampling import lattice, search_blocks, thin
+from ..numerics.solving import conjugate_gradients
 
 _KAPPA = 0.03
 _SHRINKAGE = 0.003

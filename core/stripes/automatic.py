@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..jobs import Job
-from ..scene import Block, Scene
-from ..windows import Window
+from ..engine.jobs import Job
+from ..engine.scene import Block, Scene
+from ..engine.windows import Window
 from .destriper import Destriper, Finding
 from .fitting import Fit, fit_stripes
 from .layout import Layout

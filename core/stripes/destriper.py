@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..scene import Block, Scene, float_type
-from ..storage import Storage
-from ..windows import Window
+from ..engine.scene import Block, Scene, float_type
+from ..engine.storage import Storage
+from ..engine.windows import Window
 from .layout import Layout
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from ..predictors import by_pattern
+from ..learning.predictors import by_pattern
 from .steps import TERMS, Steps
 
 LONGEST_PERIOD = 80  # two MODIS scans at 250 m

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, sparse
 
-from ..gaps import box_sum
-from ..jobs import Job
-from ..sampling import search_blocks, thin
-from ..scene import Block, Scene, TransposedScene
-from ..windows import Window, cell_size
+from ..engine.jobs import Job
+from ..engine.scene import Block, Scene, TransposedScene
+from ..engine.windows import Window, cell_size
+from ..numerics.gaps import box_sum
+from ..numerics.sampling import search_blocks, thin
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..engine.jobs import Job
+from ..engine.scene import Block, Scene
+from ..engine.windows import Window, cell_size
 from ..errors import ScanMendError
-from ..jobs import Job
-from ..scene import Block, Scene
-from ..windows import Window, cell_size
 from .destriper import Destriper, Finding
 from .layout import Layout
 

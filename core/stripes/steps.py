@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..gaps import FAR, box_sum, distances_to_good
-from ..jobs import Job
-from ..scene import Block, Scene
-from ..windows import Window, cell_size
+from ..engine.jobs import Job
+from ..engine.scene import Block, Scene
+from ..engine.windows import Window, cell_size
+from ..numerics.gaps import FAR, box_sum, distances_to_good
 from .layout import Layout, sum_by_line
 
 TERMS = 3  # offset, gain and curvature

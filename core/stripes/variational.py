@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import fft
 
-from ..jobs import Job
-from ..scene import Block, Scene
-from ..windows import cell_size
+from ..engine.jobs import Job
+from ..engine.scene import Block, Scene
+from ..engine.windows import cell_size
 from .destriper import Destriper, Finding
 from .layout import Layout
 

@@ -1,0 +1,1 @@
+"""Testing against the truth: simulated damage, error measures, and the ranking of methods."""

@@ -1,0 +1,115 @@
+"""Tells the collar round a scene's footprint from the gaps inside it.
+
+A void is any part of the empty pixels that a square of `WIDEST_GAP` fits in, where the square may hang over the
+raster's edge. Gaps are too narrow for it, even where they open into the collar. Whatever lies outside a convex
+footprint is joined to a corner of the raster, so the collar is the voids that are; any other void is a hole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from ..engine.jobs import Job, Memo
+from ..engine.windows import Window
+
+WIDEST_GAP = 49  # above a lost MODIS scan of 40 rows, and SLC-off gaps of 28 rows in the panchromatic band
+_FEW_LINES = 4
+_CELL, _COARSE = 512, 8
+
+
+class Collar:
+    def __init__(self, empty: Callable[[Window], np.ndarray], shape: tuple[int, ...], job: Job) -> None:
+        """`empty` gives the pixels of a window that no band has a value for."""
+        self._empty, self._whole, self._job, self._memo = empty, Window.whole(shape), job, Memo()
+
+    def mask(self, window: Window, empty: np.ndarray) -> np.ndarray:
+        """The collar in `window`, whose `empty` pixels the caller has already read."""
+        if empty.any() and self._memo.get("corners", self._empty_corners) and self._may_hold_void(window, empty):
+            rows, columns = window.rows // _COARSE, window.columns // _COARSE
+            joined = self._memo.get("joined", self._joined_to_corners)[rows][:, columns]
+            if joined.any():
+                return joined & self._voids(window)
+        return np.zeros(window.shape, bool)
+
+    def _empty_corners(self) -> list[Window]:
+        rows, columns = {0, self._whole.bottom - 1}, {0, self._whole.right - 1}
+        corners = [Window(row, column, row + 1, column + 1) for row in rows for column in columns]
+        return [corner for corner in corners if self._empty(corner).all() and not self._cut_gap(corner)]
+
+    def _cut_gap(self, corner: Window) -> bool:
+        """Whether the void at a corner is a stray pixel, or just one of many gaps round it that the edge cuts off."""
+        around = corner.grown(4 * WIDEST_GAP) & self._whole
+        labels = ndimage.label(empty := self._empty(around))[0]
+        own = labels == labels[corner.within(around)]
+        _, row, column = corner.within(around)
+        ends_here = not (own[row].all() or own[:, column].all())
+        among_gaps = empty.mean() > 0.05 and own.sum() < 0.2 * empty.sum()
+        return bool(own.sum() <= 2 or (ends_here and among_gaps))
+
+    def _may_hold_void(self, window: Window, empty: np.ndarray) -> bool:
+        """A quick test that spares windows well inside the footprint the search from the corners."""
+        around = window.grown(WIDEST_GAP)
+        if around & self._whole != around:
+            return True
+        side = WIDEST_GAP // 2
+        empty = self._empty(around)
+        rows, columns = (length // side for length in empty.shape)
+        return bool(empty[: rows * side, : columns * side].reshape(rows, side, columns, side).all(axis=(1, 3)).any())
+
+    def _voids(self, window: Window) -> np.ndarray:
+        around = window.grown(WIDEST_GAP)
+        inside = around & self._whole
+        empty = np.ones(around.shape, bool)
+        top, bottom, left, right = self._memo.get("edges", self._edges_with_lost_lines)
+        empty[(top & (around.rows < 0)) | (bottom & (around.rows >= self._whole.bottom))] = False
+        empty[:, (left & (around.columns < 0)) | (right & (around.columns >= self._whole.right))] = False
+        empty[inside.within(around)] = self._empty(inside)
+        if not empty.all():
+            empty = ndimage.maximum_filter(ndimage.minimum_filter(empty, WIDEST_GAP), WIDEST_GAP)
+        return empty[window.within(around)]
+
+    def _edges_with_lost_lines(self) -> list[bool]:
+        """Top, bottom, left and right. Empty lines on two sides that meet are a frame, which is a collar."""
+        rows, columns = self._whole.shape
+        depth = 2 * WIDEST_GAP
+        strips = [
+            self._empty(Window(0, 0, depth, columns) & self._whole),
+            self._empty(Window(rows - depth, 0, rows, columns) & self._whole)[::-1],
+            self._empty(Window(0, 0, rows, depth) & self._whole).T,
+            self._empty(Window(0, columns - depth, rows, columns) & self._whole).T[::-1],
+        ]
+        lined = [bool(strip[0].all()) for strip in strips]
+        if any(lined[:2]) and any(lined[2:]):
+            return [False] * 4
+        return [_begins_with_lost_lines(strip) for strip in strips]
+
+    def _joined_to_corners(self) -> np.ndarray:
+        """A coarse map of the collar, found by walking out from the corners so that the footprint is not read."""
+        coarse = np.zeros([-(-length // _COARSE) for length in self._whole.shape], bool)
+        corners = self._memo.get("corners", self._empty_corners)
+        waiting, seen = [corner.cells(_CELL)[0] & self._whole for corner in corners], set()
+        while waiting:
+            cell = waiting.pop()
+            if cell in seen:
+                continue
+            self._job.check()
+            seen.add(cell)
+            voids = self._voids(cell)
+            for axis, length in enumerate(cell.shape):
+                voids = np.logical_or.reduceat(voids, np.arange(0, length, _COARSE), axis)
+            top, left = cell.top // _COARSE, cell.left // _COARSE
+            coarse[top : top + len(voids), left : left + voids.shape[1]] = voids
+            if voids.any():
+                waiting += [each & self._whole for each in (cell.grown(1) & self._whole).cells(_CELL)]
+        labels = ndimage.label(coarse, np.ones((3, 3)))[0]
+        return coarse & np.isin(labels, [labels[each.top // _COARSE, each.left // _COARSE] for each in corners])
+
+
+def _begins_with_lost_lines(strip: np.ndarray) -> bool:
+    """Whole empty lines with data right behind them, which are either few or come again further in."""
+    whole = strip.all(axis=1)
+    count = int(np.argmin(whole))
+    return bool(count and strip[count].mean() < 0.5 and (count <= _FEW_LINES or whole[count:].sum() >= count))

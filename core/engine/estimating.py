@@ -1,0 +1,163 @@
+"""What a repair method is, and how any of them is run over a window of a scene."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import ScanMendError
+from .jobs import Job
+from .options import Kind, option
+from .scene import Block, Scene, float_type
+from .windows import Window, cell_size
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Everything a method may draw on."""
+
+    scene: Scene
+    bands: Sequence[int]  # to repair, from 0
+    job: Job
+    references: Sequence[Scene] = ()  # on the scene's grid
+    training: Scene | None = None
+    scaling: Sequence[tuple[float, float]] = ()  # each band's scale and offset to physical units
+
+    def require_other_bands(self, method: str) -> None:
+        if self.scene.shape[0] < 2:
+            raise ScanMendError(
+                f"The {method} method predicts a band from other bands, and this raster has only one; "
+                "use the auto or haindl method."
+            )
+
+
+@dataclass(frozen=True)
+class DistanceOptions:
+    max_distance: int = option(
+        Kind.INTEGER,
+        "Max distance",
+        "A pixel farther than this many pixels from any information stays empty.",
+        50,
+        minimum=1,
+        maximum=1000,
+        advanced=True,
+    )
+
+
+@dataclass
+class Estimate:
+    """Arrays of (band, row, column), NaN where there is no estimate."""
+
+    values: np.ndarray
+    sigma: np.ndarray | None = None
+    notes: Counter[tuple[int, str]] = field(default_factory=Counter)  # pixels by band and remark
+    forecast: np.ndarray | None = (
+        None  # for each band: pixels, and expected squared errors of ours and of interpolation
+    )
+
+    def absorb(self, other: Estimate) -> None:
+        """Adds the tallies of another part of the raster."""
+        self.notes += other.notes
+        if other.forecast is not None:
+            self.forecast = other.forecast if self.forecast is None else self.forecast + other.forecast
+
+    def select(self, start: int, stop: int) -> Estimate:
+        """A range of the bands, renumbered from 0."""
+        notes = Counter(
+            {(band - start, note): count for (band, note), count in self.notes.items() if start <= band < stop}
+        )
+        sigma, forecast = (None if each is None else each[start:stop] for each in (self.sigma, self.forecast))
+        return Estimate(self.values[start:stop], sigma, notes, forecast)
+
+    def expectations(self, band: int) -> dict[str, float | None]:
+        if self.forecast is None or not self.forecast[band, 0]:
+            return {}
+        own, plain = np.sqrt(self.forecast[band, 1:] / self.forecast[band, 0])
+        return {"expected_rmse": float(own), "interpolation_rmse": float(plain) if np.isfinite(plain) else None}
+
+    @classmethod
+    def blank(cls, block: Block, with_sigma: bool = False) -> Estimate:
+        values = np.full(block.values.shape, np.nan, float_type(block.values.dtype))
+        return cls(values, np.full(values.shape, np.nan, np.float32) if with_sigma else None)
+
+
+class Estimator:
+    """A method, set up for one problem.
+
+    It only ever sees the cells of one fixed grid, each with the same halo. That is why block size and thread
+    count cannot change a result.
+    """
+
+    halo = 0
+    gives_sigma = False
+    why_left = "no good pixel lies within the max-distance option"
+
+    def __init__(self, problem: Problem, options: Any) -> None:
+        self.problem = problem
+        self.cell = cell_size(problem.scene.shape[0])
+
+    def estimate(self, block: Block, area: Window) -> Estimate:
+        """Estimates for `area`, given `block`, which is the area and its halo. Only bad pixels are used."""
+        raise NotImplementedError
+
+    def damaged_bands(self, block: Block, area: Window) -> list[int]:
+        bad = block.bad[area.within(block.window)]
+        return [band for band in self.problem.bands if bad[band].any()]
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    help: str
+    options: type
+    estimator: Callable[[Problem, Any], Estimator]
+    family: str  # the Processing algorithm that offers it
+    extras: tuple[str, ...] = ()  # which it supports of "reference", "training" and "uncertainty"
+
+
+def repair_window(estimator: Estimator, window: Window) -> tuple[Block, Estimate]:
+    """The pixels of `window`, and estimates for its bad ones."""
+    scene, whole = estimator.problem.scene, Window.whole(estimator.problem.scene.shape)
+    cells = [cell & whole for cell in window.cells(estimator.cell)]
+    surroundings = scene.read(
+        Window(cells[0].top, cells[0].left, cells[-1].bottom, cells[-1].right).grown(estimator.halo)
+    )
+    block = surroundings.crop(window)
+    result = Estimate.blank(block, estimator.gives_sigma)
+    for cell in cells:
+        estimator.problem.job.check()
+        shared = cell & window
+        if not (bands := estimator.damaged_bands(block, shared)):
+            continue
+        estimate = estimator.estimate(surroundings.crop(cell.grown(estimator.halo)), cell)
+        result.absorb(estimate)
+        source, target = shared.within(cell), shared.within(window)
+        for band in bands:
+            usable = block.bad[band][target] & np.isfinite(estimate.values[band][source])
+            np.copyto(result.values[band][target], estimate.values[band][source], where=usable, casting="same_kind")
+            if result.sigma is not None and estimate.sigma is not None:
+                np.copyto(result.sigma[band][target], estimate.sigma[band][source], where=usable)
+    return block, result
+
+
+def repair_scene(estimator: Estimator) -> Estimate:
+    """The whole scene at once, for scenes that fit in memory: good values, estimates, and NaN where none was made."""
+    whole = Window.whole(estimator.problem.scene.shape)
+    block = estimator.problem.scene.read(whole)
+    result = Estimate(
+        block.floats(), np.where(block.good, 0, np.nan).astype(np.float32) if estimator.gives_sigma else None
+    )
+
+    def take(done: tuple[Block, Estimate]) -> None:
+        part, estimate = done
+        np.copyto(result.values[part.window.index], estimate.values, where=part.bad)
+        if result.sigma is not None and estimate.sigma is not None:
+            np.copyto(result.sigma[part.window.index], estimate.sigma, where=part.bad)
+        result.absorb(estimate)
+
+    estimator.problem.job.stream(lambda window: repair_window(estimator, window), whole.split(estimator.cell), take)
+    return result

@@ -1,0 +1,1 @@
+"""Where pixels lie: the registration of bands, and polynomials through control points."""

@@ -1,0 +1,1 @@
+"""The automatic repair. docs/automatic.md explains how its parts fit together."""

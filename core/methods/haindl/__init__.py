@@ -1,0 +1,1 @@
+"""Haindl and Šimberová's adaptive prediction of lost lines."""

@@ -1,0 +1,66 @@
+"""Samples of a scene, for models that serve all of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from ..engine.jobs import Job
+from ..engine.scene import Block, Scene
+from ..engine.windows import Window, cell_size, spread_windows
+
+
+def sample_blocks(scene: Scene, size: int = 256, count: int = 16) -> list[Block]:
+    return [scene.read(window) for window in spread_windows(scene.shape, size, count)]
+
+
+def search_blocks(scene: Scene, wanted: Callable[[Block], object], size: int, count: int, job: Job) -> list[Block]:
+    """Up to `count` blocks from all over the scene that are `wanted`. Rare ones may cost a reading of all of it."""
+
+    def rank(window: Window) -> float:
+        """A fixed shuffle in which a window and its mirror image tie, so a transposed scene finds the same."""
+        near, far = sorted((window.top // size, window.left // size))
+        return (near * 0.7548776662 + far * 0.5698402910) % 1
+
+    found: list[Block] = []
+    for _, windows in groupby(sorted(Window.whole(scene.shape).split(size), key=rank), rank):
+        if len(found) >= count:
+            break
+        job.check()
+        # A sliver at the edge would teach little, so each window reaches back to full size.
+        blocks = (
+            scene.read(Window(each.bottom - size, each.right - size, each.bottom, each.right)) for each in windows
+        )
+        found += filter(wanted, blocks)
+    return found
+
+
+def lattice(
+    scene: Scene, most: int, job: Job, steps: Sequence[tuple[int, int]] = ((0, 0),)
+) -> tuple[np.ndarray, np.ndarray]:
+    """Reads the whole scene, and keeps about `most` pixels on a square lattice, NaN where not good.
+
+    Gives (step, band, pixel) values, once for each step down and right from the lattice, and each band's good pixels.
+    """
+    spacing = math.ceil(math.sqrt(scene.shape[1] * scene.shape[2] / most))
+
+    def work(window: Window) -> tuple[np.ndarray, np.ndarray]:
+        block = scene.read(Window(window.top, window.left, window.bottom + 1, window.right + 1))
+        rows, columns = (np.flatnonzero(each % spacing == 0) for each in (window.rows, window.columns))
+        values = np.pad(block.floats(), ((0, 0), (0, 1), (0, 1)), constant_values=np.nan)
+        taken = [values[:, rows[:, None] + down, columns + right].reshape(len(values), -1) for down, right in steps]
+        return np.array(taken), block.crop(window).good.sum(axis=(1, 2))
+
+    values, counts = zip(*job.map(work, Window.whole(scene.shape).split(cell_size(scene.shape[0]))))
+    return np.concatenate(values, axis=2), np.sum(counts, axis=0)
+
+
+def thin(indices: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of the indices, evenly spread and not locked to any period in them."""
+    if len(indices) <= most:
+        return indices
+    steps = np.arange(most)
+    return indices[((steps + steps * 0.6180339887 % 1) * (len(indices) / most)).astype(int)]

@@ -1,0 +1,99 @@
+"""The files of one run. Inputs are closed at the end, and outputs appear together or not at all."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from ...core.engine.jobs import Job
+from ...core.engine.windows import cell_size
+from ...core.errors import ScanMendError
+from ...rasters.opening import open_raster
+from ...rasters.profile import Profile
+from ...rasters.raster import Raster
+from ...rasters.staging import Staging
+from ...rasters.writing import RasterWriter
+
+HISTORY_TAG = "SCANMEND_HISTORY"
+
+
+class Workspace(ExitStack):
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job = job
+        self.warnings: list[str] = []
+        self.record: dict[str, Any] = {}
+        self._inputs: list[str] = []
+        self._writers: list[RasterWriter] = []
+        self._staging = Staging()
+        self.callback(self._staging.clean)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def protect(self, *files: str) -> None:
+        """Declares inputs, which no output may replace."""
+        self._inputs += files
+        self._staging.protect(self._inputs)
+
+    def open(self, source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
+        raster = open_raster(source, subdataset, classes=classes)
+        self.callback(raster.close)
+        self.protect(source, *raster.files)
+        for note in raster.notes:
+            self.warn(note)
+        return raster
+
+    def folder(self, path: str) -> Path:
+        return self._staging.folder(path)
+
+    def file(self, path: str | Path) -> Path:
+        """Where to write an output that is not a raster."""
+        staged = self._staging.stage(path)
+        self._staging.protect(self._inputs)
+        return staged
+
+    def create(self, path: str | Path, profile: Profile, bands: int = 0) -> RasterWriter:
+        """`bands` is how many are processed at once, if more than the profile has. Tiles must not exceed a block."""
+        history = [self.record]
+        with suppress(ValueError, TypeError):
+            history[:0] = json.loads(profile.tags.get(HISTORY_TAG, "[]"))
+        writer = RasterWriter(
+            str(path),
+            self.file(path),
+            profile.tagged(**{HISTORY_TAG: json.dumps(history)}),
+            self.job,
+            cell_size(bands or profile.shape[0], 256),
+        )
+        self.callback(writer.close)
+        self._writers.append(writer)
+        return writer
+
+    def commit(self) -> None:
+        for writer in self._writers:
+            try:
+                writer.finish()
+            finally:
+                self.job.check()  # a conversion that was cancelled reports a failure of its own
+        self._staging.protect(self._inputs)
+        self._staging.commit()
+
+
+def output_names(inputs: Sequence[str], folder: Path, extension: str = ".tif") -> list[Path]:
+    """One output in `folder` for each input, named after it. Inputs of one name get their own folder's name too."""
+    paths = [Path(re.sub(r'^.*"(.+)":(?:.*[:/])?(.+)$', r"\1_\2.x", each)) for each in inputs]
+    names = [re.sub(r"(_MTL|\.tar)$", "", path.stem) for path in paths]
+    counts = Counter(names)
+    names = [f"{path.resolve().parent.name}_{name}" if counts[name] > 1 else name for name, path in zip(names, paths)]
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ScanMendError(
+                f"{count} inputs would all be written as {name}{extension}; rename them, or give each once."
+            )
+    return [folder / (name + extension) for name in names]
