@@ -48,6 +48,29 @@ class DistanceOptions:
     )
 
 
+@dataclass(frozen=True)
+class Forecast:
+    """The errors to expect, as sums over estimated pixels so that the parts of a raster add up. Arrays are (band,)."""
+
+    pixels: np.ndarray
+    squared_error: np.ndarray
+    plain_squared_error: np.ndarray  # of plain interpolation; NaN if unknown
+
+    @classmethod
+    def zeros(cls, bands: int) -> Forecast:
+        return cls(np.zeros(bands), np.zeros(bands), np.zeros(bands))
+
+    def __add__(self, other: Forecast) -> Forecast:
+        return Forecast(
+            self.pixels + other.pixels,
+            self.squared_error + other.squared_error,
+            self.plain_squared_error + other.plain_squared_error,
+        )
+
+    def select(self, bands: slice) -> Forecast:
+        return Forecast(self.pixels[bands], self.squared_error[bands], self.plain_squared_error[bands])
+
+
 @dataclass
 class Estimate:
     """Arrays of (band, row, column), NaN where there is no estimate."""
@@ -55,9 +78,11 @@ class Estimate:
     values: np.ndarray
     sigma: np.ndarray | None = None
     notes: Counter[tuple[int, str]] = field(default_factory=Counter)  # pixels by band and remark
-    forecast: np.ndarray | None = (
-        None  # for each band: pixels, and expected squared errors of ours and of interpolation
-    )
+    forecast: Any = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.forecast, np.ndarray):
+            self.forecast = Forecast(*self.forecast.T)
 
     def absorb(self, other: Estimate) -> None:
         """Adds the tallies of another part of the raster."""
@@ -67,16 +92,22 @@ class Estimate:
 
     def select(self, start: int, stop: int) -> Estimate:
         """A range of the bands, renumbered from 0."""
-        notes = Counter(
-            {(band - start, note): count for (band, note), count in self.notes.items() if start <= band < stop}
-        )
-        sigma, forecast = (None if each is None else each[start:stop] for each in (self.sigma, self.forecast))
-        return Estimate(self.values[start:stop], sigma, notes, forecast)
+        bands = slice(start, stop)
+        selected = Estimate(self.values[bands])
+        for (band, note), count in self.notes.items():
+            if start <= band < stop:
+                selected.notes[band - start, note] = count
+        if self.sigma is not None:
+            selected.sigma = self.sigma[bands]
+        if self.forecast is not None:
+            selected.forecast = self.forecast.select(bands)
+        return selected
 
     def expectations(self, band: int) -> dict[str, float | None]:
-        if self.forecast is None or not self.forecast[band, 0]:
+        if self.forecast is None or not self.forecast.pixels[band]:
             return {}
-        own, plain = np.sqrt(self.forecast[band, 1:] / self.forecast[band, 0])
+        own = np.sqrt(self.forecast.squared_error[band] / self.forecast.pixels[band])
+        plain = np.sqrt(self.forecast.plain_squared_error[band] / self.forecast.pixels[band])
         return {"expected_rmse": float(own), "interpolation_rmse": float(plain) if np.isfinite(plain) else None}
 
     @classmethod
