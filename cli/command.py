@@ -28,6 +28,11 @@ def _add_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> 
         details: dict[str, Any] = {"help": text.replace("%", "%%"), "metavar": _METAVARS.get(each.kind, "PATH")}
         if each.kind is Kind.CHOICE:
             details["metavar"] = "{" + ",".join(each.choices) + "}"
+        elif each.kind is Kind.CHOICES:
+            details["metavar"] = "LIST"
+            details["help"] += f" Give {each.expected}, with commas."
+        elif each.kind is Kind.EXTENT:
+            details["metavar"] = "AREA"
         elif each.kind is Kind.TEXT:
             details["metavar"] = "TEXT"
         if each.positional:

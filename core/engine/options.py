@@ -22,6 +22,7 @@ class Kind(enum.Enum):
     INTEGER = "integer"
     NUMBER = "number"
     CHOICE = "choice"
+    CHOICES = "choice list"
     TEXT = "text"
     BANDS = "band list"
     INDICES = "index list"
@@ -29,13 +30,14 @@ class Kind(enum.Enum):
     RASTER = "raster"
     RASTERS = "rasters"
     LAYER = "raster or polygons"
+    EXTENT = "rectangle or polygons"
     FILE = "file"
     NEW_RASTER = "output raster"
     NEW_FILE = "output file"
     NEW_FOLDER = "output folder"
 
 
-INPUT_KINDS = (Kind.RASTER, Kind.RASTERS, Kind.LAYER, Kind.FILE)
+INPUT_KINDS = (Kind.RASTER, Kind.RASTERS, Kind.LAYER, Kind.EXTENT, Kind.FILE)
 OUTPUT_KINDS = (Kind.NEW_RASTER, Kind.NEW_FILE, Kind.NEW_FOLDER)
 
 
@@ -73,6 +75,8 @@ class Option:
     def expected(self) -> str:
         if self.kind is Kind.CHOICE:
             return "one of " + ", ".join(self.choices)
+        if self.kind is Kind.CHOICES:
+            return "one or more of " + ", ".join(self.choices)
         if self.kind in (Kind.INTEGER, Kind.NUMBER):
             noun = "a whole number" if self.kind is Kind.INTEGER else "a number"
             lower = "" if self.minimum is None else f" from {self.minimum:.10g}"
@@ -83,6 +87,7 @@ class Option:
             Kind.BANDS: "band numbers counted from 1, such as 1,3-5",
             Kind.INDICES: "whole numbers counted from 0, such as 4,10-12",
             Kind.NUMBERS: "numbers separated by commas, such as 2,4",
+            Kind.EXTENT: "a rectangle as text or four numbers, or the path of a polygon layer",
         }.get(self.kind, "a path")
 
     def _convert(self, value: Any) -> Any:
@@ -95,10 +100,17 @@ class Option:
         if self.kind is Kind.FLAG:
             return bool((False, True).index(value))
         if self.kind is Kind.CHOICE:
-            return self.choices[self.choices.index(str(value).strip().lower())]
+            return self._choice(value)
+        if self.kind is Kind.CHOICES:
+            return tuple(dict.fromkeys(self._choice(item) for item in _items(value)))
+        if self.kind is Kind.EXTENT and not isinstance(value, (str, os.PathLike)):
+            return ",".join(repr(float(item)) for item in value)
         if self.kind is Kind.RASTERS:
             return tuple(map(_path, [value] if isinstance(value, (str, os.PathLike)) else value))
         return _path(value)
+
+    def _choice(self, value: Any) -> str:
+        return self.choices[self.choices.index(str(value).strip().lower())]
 
     def _number(self, value: Any) -> float:
         number = float(value)
@@ -112,7 +124,7 @@ class Option:
 def option(kind: Kind, label: str, help: str, default: Any = None, **details: Any) -> Any:
     """A dataclass field that carries its Option."""
     if default is None:
-        empty = dict.fromkeys((Kind.BANDS, Kind.INDICES, Kind.NUMBERS, Kind.RASTERS), ())
+        empty = dict.fromkeys((Kind.BANDS, Kind.INDICES, Kind.NUMBERS, Kind.CHOICES, Kind.RASTERS), ())
         default = False if kind is Kind.FLAG else empty.get(kind)
     return dataclasses.field(default=default, metadata={"option": Option(kind, label, help, default, **details)})
 
