@@ -2,7 +2,55 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
+from ...core.engine.options import format_indices
 from .declaration import Report
+
+MOST_LINES = 8  # for one list, which leaves a summary room for its opening and its advice within a dozen lines
+
+
+def condensed(lines: Sequence[str], most: int = MOST_LINES) -> list[str]:
+    """At most `most` lines. Put those that matter most first: the last ones give way to a count."""
+    if len(lines) <= most:
+        return list(lines)
+    return [*lines[: most - 1], f"… and {len(lines) - most + 1:,} more, which the JSON report lists."]
+
+
+def band_lines(bands: Sequence[Report], text_of: Callable[[Report], str], most: int = MOST_LINES) -> list[str]:
+    """'Bands 1-3: text.' for each set of bands that read alike, condensed. A band with no text is left out."""
+    alike: dict[str, list[Report]] = {}
+    for band in bands:
+        if text := text_of(band):
+            alike.setdefault(text, []).append(band)
+    return condensed([f"{bands_title(members)}: {text}." for text, members in alike.items()], most)
+
+
+def repair_lines(bands: Sequence[Report], most: int = MOST_LINES) -> list[str]:
+    """What was repaired: a line for each damaged band if they are few, and else their totals."""
+    damaged = [band for band in bands if band["found"]]
+    if len(damaged) <= most:
+        return [describe(band) for band in damaged]
+    repaired, found = (sum(band[key] for band in damaged) for key in ("repaired", "found"))
+    total = f"{len(damaged):,} bands: repaired {repaired:,} of {found:,} pixels by {damaged[0]['method']}"
+    return [total + error_range(damaged) + ".", *condensed(left_lines(damaged), most - 1)]
+
+
+def error_range(bands: Sequence[Report]) -> str:
+    errors = [band["expected_rmse"] for band in bands if band.get("expected_rmse") is not None]
+    if not errors:
+        return ""
+    ends = dict.fromkeys(three_digits(each) for each in (min(errors), max(errors)))
+    return f", expected RMSE {' to '.join(ends)}"
+
+
+def left_lines(bands: Sequence[Report]) -> list[str]:
+    """A line for each reason why pixels were left."""
+    left: dict[str, int] = {}
+    for band in bands:
+        if band["left"]:
+            left[band["why_left"]] = left.get(band["why_left"], 0) + band["left"]
+    return [f"Left {count:,} because {reason}." for reason, count in left.items()]
 
 
 def describe(band: Report, subject: str = "") -> str:
@@ -26,3 +74,7 @@ def three_digits(value: float) -> str:
 def band_title(band: Report) -> str:
     title = f"Band {band['band']}"
     return title if band.get("name", "") in ("", title) else f"{title} ({band['name']})"
+
+
+def bands_title(bands: Sequence[Report]) -> str:
+    return band_title(bands[0]) if len(bands) == 1 else f"Bands {format_indices(band['band'] for band in bands)}"
