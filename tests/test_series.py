@@ -6,7 +6,8 @@ from osgeo import gdal
 
 import scanmend
 from scanmend import ScanMendError, core
-from scanmend.core.series.gaussian import fit_gaussian, interpolate_in_time
+from scanmend.core.series.fitting import fit_gaussian
+from scanmend.core.series.gaussian import interpolate_in_time
 
 
 def plain_kl(images, rank, rounds):
@@ -49,7 +50,8 @@ def test_the_automatic_method_beats_kl_and_knows_its_error(dates):
     assert rmse(result.values, truth, scored) < 0.85 * rmse(kl, truth, scored)
     assert 0.85 < np.mean((np.abs(result.values - truth) < 1.96 * result.sigma)[scored]) < 0.99
     assert np.array_equal(result.values[~bad], truth[~bad])
-    _, own, plain = np.nansum(result.forecast, axis=0) / bad.sum()
+    own = result.forecast.squared_error.sum() / bad.sum()
+    plain = np.nansum(result.forecast.plain_squared_error) / bad.sum()
     assert np.sqrt(own) == pytest.approx(rmse(result.values, truth, scored), rel=0.5)
     assert plain > 4 * own
 
@@ -68,9 +70,9 @@ def test_em_recovers_a_known_gaussian():
     rng, covariance = np.random.default_rng(0), np.array([[1, 0.8, 0.3], [0.8, 1, 0.5], [0.3, 0.5, 1]])
     samples = rng.multivariate_normal([0.5, 0, -0.5], covariance, 8000).astype(np.float32)
     samples[rng.random(samples.shape) < 0.3] = np.nan
-    mean, precision = fit_gaussian(samples, lambda: None)
-    np.testing.assert_allclose(mean, [0.5, 0, -0.5], atol=0.05)
-    np.testing.assert_allclose(np.linalg.inv(precision), covariance, atol=0.06)
+    fit = fit_gaussian(samples, lambda: None)
+    np.testing.assert_allclose(fit.mean, [0.5, 0, -0.5], atol=0.05)
+    np.testing.assert_allclose(np.linalg.inv(fit.precision), covariance, atol=0.06)
 
 
 def test_interpolation_in_time():

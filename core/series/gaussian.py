@@ -1,107 +1,30 @@
-"""The automatic method for a series: one Gaussian field over dates and places.
-
-With x the values of a pixel on all dates, it minimises  Σ (xₚ − x_q)ᵀ Qₛ (xₚ − x_q) + κ Σ xₚᵀ Q xₚ  over the clouded
-entries, where p and q are neighbours. Q alone is regression on the other dates. Qₛ copies their edges and texture,
-and carries each date's own departure inward from the cloud's rim, so there is no seam.
-"""
+"""The automatic method for a series: fits the field to a sample, and learns its errors from trials."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..detection.collar import Collar
-from ..engine.estimating import DistanceOptions, Estimate, Estimator, Problem
+from ..engine.estimating import DistanceOptions, Estimate, Estimator, Forecast, Problem
 from ..engine.scene import Block
 from ..engine.windows import Window, cell_size
 from ..learning.calibration import Calibration, Clues, Sample, distance_to, rounding_variance
 from ..learning.trials import trial_mask
-from ..numerics.blas import product
 from ..numerics.gaps import Crossing
 from ..numerics.sampling import lattice, search_blocks, thin
-from ..numerics.solving import conjugate_gradients
+from .field import Field
+from .fitting import Gaussian, fit_gaussian
 
-_KAPPA = 0.03
-_SHRINKAGE = 0.003
 _MOST_JOINT = 128  # variables; beyond that, each band of the series is filled by itself
 _MOST_DATES = 400  # in one model
-_FEWEST_SEEN = 12
-_FEW_DATES = 8
-Check = Callable[[], None]
-
-
-def fit_gaussian(samples: np.ndarray, check: Check) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and precision of (sample, variable) values with NaN among them, by stochastic EM."""
-    samples = samples[~np.isnan(samples).all(axis=1)]
-    hidden, rng, count = np.isnan(samples), np.random.default_rng(0), samples.shape[1]
-    if len(samples) < 2:
-        return np.zeros(count, np.float32), np.eye(count, dtype=np.float32)
-    seen = np.maximum((~hidden).sum(axis=0), 1)
-    mean = (np.nansum(samples, axis=0) / seen).astype(np.float32)
-    centred = np.nan_to_num(samples - mean)
-    covariance = product(centred.T, centred) / np.sqrt(np.outer(seen, seen))
-    recent: list[np.ndarray] = []
-    shrinkage = _SHRINKAGE + 0.3 * count / len(samples)
-    for _ in range(10):
-        covariance = covariance + np.diag(shrinkage * np.diag(covariance) + 1e-5)
-        precision = np.linalg.inv(covariance).astype(np.float32)
-        # A draw from the prior, moved to agree with what was seen, is a draw from the posterior.
-        draw = product(
-            rng.standard_normal(samples.shape, np.float32), np.linalg.cholesky(covariance).T.astype(np.float32)
-        )
-        known = np.nan_to_num(samples - mean - draw)
-        scaling = partial(np.multiply, hidden / np.diag(precision))
-        complete = (
-            draw
-            + known
-            + conjugate_gradients(partial(product, second=precision), product(-known, precision), scaling, 12, check)
-        )
-        mean += (shift := complete.mean(axis=0))
-        covariance = product(complete.T, complete).astype(float) / len(complete) - np.outer(shift, shift)
-        recent = [*recent[-3:], covariance]
-    covariance = np.mean(recent, axis=0)
-    return mean, np.linalg.inv(covariance + np.diag(shrinkage * np.diag(covariance) + 1e-5)).astype(np.float32)
-
-
-@dataclass(frozen=True)
-class _Field:
-    bands: np.ndarray
-    mean: np.ndarray
-    levels: np.ndarray  # Q
-    steps: np.ndarray  # Qₛ
-    same_date: np.ndarray
-
-    def fill(self, values: np.ndarray, check: Check) -> tuple[np.ndarray, np.ndarray]:
-        """Standardised (band, row, column) values without their NaN, and each one's surprise given the other dates."""
-        x = np.ascontiguousarray(values.reshape(len(values), -1).T) - self.mean
-        hidden, shape = np.isnan(x), (*values.shape[1:], -1)
-        np.nan_to_num(x, copy=False)
-
-        def energy(x: np.ndarray) -> np.ndarray:
-            mixed, result = product(x, self.steps).reshape(shape), product(x, _KAPPA * self.levels).reshape(shape)
-            for along, total in ((mixed, result), (mixed.swapaxes(0, 1), result.swapaxes(0, 1))):
-                step = along[1:] - along[:-1]
-                total[1:] += step
-                total[:-1] -= step
-            return result.reshape(x.shape)
-
-        for apply, diagonal, iterations in (
-            (partial(product, second=self.levels), self.levels, 15),
-            (energy, 4 * self.steps + _KAPPA * self.levels, 50),
-        ):
-            x += conjugate_gradients(apply, -apply(x), self._preconditioner(diagonal, hidden), iterations, check)
-        surprise = product(x, self.levels / np.diag(self.levels))
-        return (x + self.mean).T.reshape(values.shape), surprise.T.reshape(values.shape)
-
-    def _preconditioner(self, matrix: np.ndarray, hidden: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """The bands of one date are clouded together and alike, so they are undone together."""
-        inverse = np.linalg.inv(matrix * self.same_date).astype(np.float32)
-        if self.same_date.sum() == len(matrix):
-            return partial(np.multiply, hidden * np.diag(inverse))
-        return lambda residual: product(residual * hidden, inverse) * hidden
+_FEWEST_SEEN = 12  # sampled pixels, for a date to be modelled
+_FEW_DATES = 8  # up to this, each date has a trial and a scale of error to itself
+_MOST_PIXELS, _MOST_VALUES = 30_000, 6_000_000  # in the sample, which stays in memory
+_FIT_PIXELS, _FIT_PIXELS_PER_VARIABLE = 8000, 40  # of those, for one Gaussian
+_LARGEST_CELL, _TRIAL_SIDE, _TRIAL_BLOCKS = 256, 160, 2  # keep a cell and the trials to about a second
+_LEAST_SHARE = 0.1  # added to the share of clear dates, whose logarithm is a clue
 
 
 class GaussianSeries(Estimator):
@@ -113,9 +36,9 @@ class GaussianSeries(Estimator):
     def __init__(self, problem: Problem, depth: int, options: DistanceOptions) -> None:
         super().__init__(problem, options)
         scene, job, bands = problem.scene, problem.job, problem.scene.shape[0]
-        self._depth, self._reach, self.cell = depth, options.max_distance, cell_size(bands, 256)
+        self._depth, self._reach, self.cell = depth, options.max_distance, cell_size(bands, _LARGEST_CELL)
         self._collar = Collar(lambda window: ~scene.read(window).good.any(axis=0), scene.shape, job)
-        sample = lattice(scene, min(30_000, 6_000_000 // bands), job.part(0, 0.3), ((0, 0), (0, 1), (1, 0)))[0]
+        sample = lattice(scene, min(_MOST_PIXELS, _MOST_VALUES // bands), job.part(0, 0.3), ((0, 0), (0, 1), (1, 0)))[0]
         values = np.ma.masked_invalid(sample[0].astype(float))
         self._mean, spread = (each.filled(0)[:, None, None] for each in (values.mean(axis=1), values.std(axis=1)))
         self._spread, self._alive = (
@@ -129,14 +52,15 @@ class GaussianSeries(Estimator):
             part for group in groups if len(group) for part in np.array_split(group, -(-len(group) // _MOST_DATES))
         ]
 
-        def fit(task: tuple[np.ndarray, bool]) -> tuple[np.ndarray, np.ndarray]:
+        def fit(task: tuple[np.ndarray, bool]) -> Gaussian:
             group, of_steps = task
             chosen = np.hstack(sample[1:, group] - sample[0, group]) if of_steps else sample[0, group]
-            return fit_gaussian(chosen.T[thin(np.arange(chosen.shape[1]), 8000 + 40 * len(group))], job.check)
+            most = _FIT_PIXELS + _FIT_PIXELS_PER_VARIABLE * len(group)
+            return fit_gaussian(chosen.T[thin(np.arange(chosen.shape[1]), most)], job.check)
 
         fits = job.part(0.3, 0.6).map(fit, [(group, of_steps) for group in groups for of_steps in (False, True)])
         self._fields = [
-            _Field(group, *levels, steps[1], np.equal.outer(group // depth, group // depth))
+            Field(group, levels.mean, levels.precision, steps.precision, np.equal.outer(group // depth, group // depth))
             for group, levels, steps in zip(groups, fits[::2], fits[1::2])
         ]
         self._learn_errors()
@@ -170,7 +94,7 @@ class GaussianSeries(Estimator):
                     band,
                     rows,
                     columns,
-                    found.at(0, rows, columns, distance[rows, columns], np.log(share[rows, columns] + 0.1)),
+                    found.at(0, rows, columns, distance[rows, columns], np.log(share[rows, columns] + _LEAST_SHARE)),
                 )
 
         return values, clues()
@@ -178,7 +102,11 @@ class GaussianSeries(Estimator):
     def _learn_errors(self) -> None:
         scene, job, count = self.problem.scene, self.problem.job, self.problem.scene.shape[0]
         blocks = search_blocks(
-            scene, lambda block: block.bad[self._alive].any() and block.good.any(), min(self.cell, 160), 2, job
+            scene,
+            lambda block: block.bad[self._alive].any() and block.good.any(),
+            min(self.cell, _TRIAL_SIDE),
+            _TRIAL_BLOCKS,
+            job,
         )
         dates = count // self._depth
         # Only some dates are hidden at a time, so that the trial is no harder.
@@ -221,14 +149,16 @@ class GaussianSeries(Estimator):
             near = (distance_to(near, ~near) <= self._reach)[area.within(around.window)] & near.any()
             wanted[inner] &= near & ~self._collar.mask(area, ~seen[inner])
         values, clues = self._fill(block, wanted)
-        sigma, forecast = np.full(values.shape, np.nan, np.float32), np.zeros((len(values), 3))
+        sigma, forecast = np.full(values.shape, np.nan, np.float32), Forecast.zeros(len(values))
         result = Estimate((values * self._spread + self._mean)[inner], sigma[inner], forecast=forecast)
         rounding = rounding_variance(block.values.dtype)
         for band, rows, columns, found in clues:
             spread = self._calibration.sigma(self._scale_of[band], found) * self._spread[band, 0, 0]
             sigma[band, rows, columns] = np.sqrt(spread**2 + rounding)
             own = np.mean(spread**2) * self._calibration.rms_ratios[self._scale_of[band]] ** 2 + rounding
-            forecast[band] = len(rows) * np.array([1, own, self._plain_variance[band]])
+            forecast.pixels[band] = len(rows)
+            forecast.squared_error[band] = len(rows) * own
+            forecast.plain_squared_error[band] = len(rows) * self._plain_variance[band]
             result.notes[band, "seen on no date and filled from neighbours"] += np.count_nonzero(~seen[rows, columns])
         np.copyto(result.values, np.nan, where=np.isnan(sigma[inner]))
         return result
