@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from osgeo import gdal
@@ -13,17 +13,19 @@ from ..core.errors import ScanMendError
 from . import landsat, modis
 from ._gdal import guarded, read_start, try_open
 from .raster import FileRaster, Raster, Stack
+from .source import as_source, gdal_path
 
 MOST_PIXELS_A_SIDE = 200_000
 MOST_BANDS = 2_000
 _SIGNATURES = {b"\x0e\x03\x13\x01": "HDF4", b"\x89HDF": "HDF5", b"CDF": "netCDF", b"SIMPLE  =": "FITS"}
-_ARCHIVES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}
 
 
 def open_raster(source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
     """`subdataset` names one or more layers of a container. `classes` allows a palette, as masks may have."""
-    raster = landsat.open_scene(_inside_archive(source)) or _open_with_gdal(source, subdataset, classes)
+    raster = landsat.open_scene(gdal_path(source)) or _open_with_gdal(source, subdataset, classes)
     check_limits(raster)
+    if crs := as_source(source).crs:
+        raster.profile = replace(raster.profile, grid=raster.profile.grid.in_crs(crs))
     return raster
 
 
@@ -38,17 +40,8 @@ def check_limits(raster: Raster) -> None:
         raise ScanMendError(f"{raster.name} has {bands:,} bands, and the limit is {MOST_BANDS:,}; split it first.")
 
 
-def _inside_archive(source: str) -> str:
-    """GDAL's name for an archive, or for a path that runs through one."""
-    for extension, prefix in _ARCHIVES.items():
-        match = re.match(rf"(.+{re.escape(extension)})(/.*)?$", source, re.IGNORECASE)
-        if match and Path(match[1]).is_file():
-            return prefix + source
-    return source
-
-
 def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raster:
-    path = _inside_archive(source)
+    path = gdal_path(source)
     dataset = try_open(path)
     if dataset is None:
         raise _why_unreadable(source, path)
@@ -65,7 +58,7 @@ def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raste
                 f"{source} has a colour palette, so its values are classes that cannot be estimated; use the "
                 "measured bands, or expand it with 'gdal_translate -expand rgb'."
             )
-        raster = FileRaster(source, dataset, getattr(source, "nodata", ()))
+        raster = FileRaster(source, dataset)
         _check_raw_size(raster, dataset)
     if match := re.search('"(.+)"', source):
         raster.files.append(match[1])

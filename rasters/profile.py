@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,12 @@ import numpy as np
 from osgeo import gdal, osr
 
 from ..core.engine.windows import Window
+from ..core.errors import ScanMendError
 from ._gdal import guarded
 
 _STRUCTURAL_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE"}
+_NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
+_OUTLINE_POINTS = 21  # a side, as GDAL takes to find a warped extent
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Grid:
         transform = dataset.GetGeoTransform(can_return_null=True)
         return cls(
             (dataset.RasterYSize, dataset.RasterXSize),
-            None if transform in (None, (0, 1, 0, 0, 0, 1)) else tuple(transform),
+            None if transform in (None, _NO_TRANSFORM) else tuple(transform),
             dataset.GetProjection() or "",
             gcps,
             dataset.GetGCPProjection() or "",
@@ -46,15 +50,41 @@ class Grid:
             dataset.SetGCPs([gdal.GCP(*point) for point in self.gcps], self.gcp_crs)
 
     def part(self, window: Window) -> Grid:
-        transform = self.transform or (0, 1, 0, 0, 0, 1)
+        transform = self.transform or _NO_TRANSFORM
         x, y = gdal.ApplyGeoTransform(transform, window.left, window.top)
         return Grid(window.shape, (x, *transform[1:3], y, *transform[4:]), self.crs)
+
+    def to_map(self, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _affine(self.transform or _NO_TRANSFORM, columns, rows)
+
+    def to_pixels(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Columns and rows, counted from the upper left corner."""
+        return _affine(gdal.InvGeoTransform(self.transform or _NO_TRANSFORM), x, y)
+
+    def outline(self, crs: str = "") -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of points all over the grid, in another CRS if both are known. Call it under `guarded`."""
+        rows, columns = np.meshgrid(*(np.linspace(0, length, _OUTLINE_POINTS) for length in self.shape))
+        x, y = self.to_map(columns.ravel(), rows.ravel())
+        if not (crs and self.crs) or same_crs(crs, self.crs):
+            return x, y
+        change = osr.CoordinateTransformation(spatial_reference(self.crs), spatial_reference(crs))
+        points = np.full((1, 2), np.nan)
+        with suppress(ScanMendError), guarded("", ""):  # some may lie off the globe
+            points = np.array(change.TransformPoints(np.column_stack([x, y]).tolist()))[:, :2]
+        points = points[np.isfinite(points).all(axis=1)]
+        if not len(points):
+            raise RuntimeError("one CRS cannot be converted to the other")
+        return points[:, 0], points[:, 1]
+
+    def in_crs(self, crs: str) -> Grid:
+        """The same coordinates, said to be in another CRS."""
+        return replace(self, gcp_crs=crs) if self.gcps and not self.transform else replace(self, crs=crs)
 
     def matches(self, other: Grid) -> bool:
         """Whether pixels correspond one to one. A raster with no position matches any other of its size."""
         if self.shape != other.shape or not (self.transform and other.transform):
             return self.shape == other.shape
-        if self.crs and other.crs and not osr.SpatialReference(self.crs).IsSame(osr.SpatialReference(other.crs)):
+        if self.crs and other.crs and not same_crs(self.crs, other.crs):
             return False
         rows, columns = self.shape
         drift = np.abs(np.subtract(self.transform, other.transform)).reshape(2, 3) @ (1, columns, rows)
@@ -123,6 +153,21 @@ class Profile:
         names = [band.name for band in self.bands] if names is None else names
         placement = {domain: self.metadata[domain] for domain in ("RPC", "GEOLOCATION") if domain in self.metadata}
         return Profile(self.grid, np.dtype(dtype), tuple(Band(name, nodata) for name in names), placement)
+
+
+def _affine(terms: Sequence[float], across: np.ndarray, down: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return terms[0] + terms[1] * across + terms[2] * down, terms[3] + terms[4] * across + terms[5] * down
+
+
+def spatial_reference(wkt: str) -> Any:
+    """With x before y, as in a geotransform, whatever order the CRS gives its axes."""
+    crs = osr.SpatialReference(wkt)
+    crs.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return crs
+
+
+def same_crs(first: str, second: str) -> bool:
+    return first == second or bool(spatial_reference(first).IsSame(spatial_reference(second)))
 
 
 def crs_wkt(text: str) -> str:

@@ -16,15 +16,10 @@ from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
 from ._gdal import guarded, in_memory
 from .profile import Band, Grid, Profile, metadata_of
+from .source import Source as Source
+from .source import as_source
 
 VALID, EMPTY, FAULTY, SATURATED, UNOBSERVED = range(5)  # an empty pixel may be collar; a faulty one never is
-Ranges = Sequence[Sequence[tuple[float, float]]]  # for each band, values from and to
-
-
-class Source(str):
-    """A path, with the nodata values that a QGIS layer sets on top of the file's own."""
-
-    nodata: Ranges = ()
 
 
 @dataclass(frozen=True)
@@ -66,12 +61,17 @@ class Raster:
 
 
 class FileRaster(Raster):
-    def __init__(self, name: str, dataset: Any, extra_nodata: Ranges = (), fill: float | None = None) -> None:
+    def __init__(self, name: str, dataset: Any, fill: float | None = None) -> None:
         """`fill` stands in as nodata for bands that declare none."""
         self._dataset, self._lock = dataset, threading.Lock()
+        layer = as_source(name)
+        extra_nodata = layer.nodata
         bands = [Band.of(dataset.GetRasterBand(number)) for number in range(1, dataset.RasterCount + 1)]
         alpha = bands.pop() if len(bands) > 1 and bands[-1].colour == gdal.GCI_AlphaBand else None
         bands = [replace(band, nodata=fill) if band.nodata is None else band for band in bands]
+        for index, used in enumerate(layer.use_nodata[: len(bands)]):
+            if not used:
+                bands[index] = replace(bands[index], nodata=None)
         self._numbers = list(range(1, len(bands) + 1))
         handles = [dataset.GetRasterBand(number) for number in self._numbers]
         dtype = np.result_type(*(_data_type(name, handle) for handle in handles))
@@ -113,9 +113,12 @@ class FileRaster(Raster):
         blank = np.full((self.shape[0], *grid.shape), np.nan, np.promote_types(self.profile.dtype, np.float32))
         with self._lock, guarded(f"{self.name} cannot be warped", "check its CRS and georeferencing"):
             source = gdal.Translate("", self._dataset, format="VRT")
+            self.profile.grid.apply(source)
             for number, storage in zip(self._numbers, self.storage):
                 if storage.blank is not None:
                     source.GetRasterBand(number).SetNoDataValue(float(storage.blank))
+                else:
+                    source.GetRasterBand(number).DeleteNoDataValue()
             if gcps := placement.pop("gcps", None):
                 source.SetGCPs([gdal.GCP(*point) for point in gcps], grid.crs)
                 placement["transformerOptions"] = ["SRC_METHOD=GCP_POLYNOMIAL"]

@@ -15,8 +15,9 @@ from ...core.engine.scene import Block, Scene
 from ...core.engine.windows import Window, cell_size
 from ...core.errors import ScanMendError
 from ...core.stripes import DetectorOptions
-from ...rasters.aligning import AlignedScene, Polygons
+from ...rasters.aligning import AlignedScene
 from ...rasters.opening import check_limits
+from ...rasters.polygons import Polygons
 from ...rasters.raster import EMPTY, FAULTY, SATURATED, UNOBSERVED, Pixels, Raster, Stack
 from .declaration import RunOptions
 from .workspace import Workspace
@@ -209,7 +210,7 @@ def open_with_fill(options: InputOptions, workspace: Workspace) -> tuple[RasterS
 
 def open_mask(source: str, options: MaskValueOptions, raster: Raster, workspace: Workspace) -> Mask:
     if polygons := Polygons.open(source, raster.profile.grid):
-        workspace.callback(polygons.close)
+        _check_cover(polygons, raster, workspace)
         workspace.protect(*polygons.files)
         return lambda window: polygons.read(window) ^ options.invert_mask
     mask = workspace.open(source, classes=True)
@@ -233,6 +234,18 @@ def open_mask(source: str, options: MaskValueOptions, raster: Raster, workspace:
         return ((values != 0) & (pixels.flags[bands] != EMPTY)) ^ options.invert_mask
 
     return read
+
+
+def _check_cover(polygons: Polygons, raster: Raster, workspace: Workspace) -> None:
+    if polygons.covers_any():
+        return
+    if polygons.count and bool(polygons.crs) != bool(raster.profile.grid.crs):
+        unplaced = raster.name if polygons.crs else polygons.name
+        raise ScanMendError(
+            f"The polygons of {polygons.name} cover no pixel of {raster.name}, and {unplaced} has no CRS; set its CRS."
+        )
+    cause = "check its place and its CRS" if polygons.count else "it holds no polygon"
+    workspace.warn(f"The layer {polygons.name} covers no pixel of {raster.name}, so it had no effect; {cause}.")
 
 
 def _listed_lines(options: DamageOptions, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
