@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..engine.estimating import DistanceOptions, Estimator, Problem
 from ..engine.options import Kind, changed, declared, option
 from ..errors import ScanMendError
@@ -22,6 +24,18 @@ class SeriesOptions(BasisOptions, DistanceOptions):
         "auto",
         choices=("auto", "kl"),
     )
+    whole_dates: bool = option(
+        Kind.FLAG,
+        "Estimate whole dates",
+        "Also estimate dates with nothing clear, from the dates round them and the season.",
+        False,
+    )
+    screen: bool = option(
+        Kind.FLAG,
+        "Screen for missed clouds",
+        "Also find and replace the cloud, haze and shadow that the masks missed.",
+        False,
+    )
 
 
 def check_series(options: SeriesOptions, dates: int) -> None:
@@ -30,8 +44,14 @@ def check_series(options: SeriesOptions, dates: int) -> None:
         raise ScanMendError(f"A series needs 3 to {MOST_DATES:,} dates, and this one has {dates:,}; {remedy}.")
     for name in sorted(changed(options).keys() & declared(BasisOptions).keys()) if options.method != "kl" else ():
         raise ScanMendError(f"The {name.replace('_', '-')} option applies to the kl method only; set the method to kl.")
+    if options.whole_dates and options.method == "kl":
+        raise ScanMendError("The kl method needs some clear pixels on a date; for whole dates, set the method to auto.")
 
 
-def make_filler(problem: Problem, depth: int, options: SeriesOptions) -> Estimator:
+def make_filler(problem: Problem, depth: int, options: SeriesOptions, days: np.ndarray | None = None) -> Estimator:
+    """`days` holds each date's day number, in order; without it the dates are taken as evenly spaced.
+
+    Read pixels from the result's `problem.scene`, in which those found by screening are bad too.
+    """
     check_series(options, problem.scene.shape[0] // depth)
     return (ProtasovSeries if options.method == "kl" else GaussianSeries)(problem, depth, options)
