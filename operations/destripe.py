@@ -35,6 +35,15 @@ def stripe_report(destriper: Destriper, band: int, strength: float | None = None
     }
 
 
+def stripe_findings(destriper: Destriper, band: int) -> list[Report]:
+    """What inspect says of a band's stripes."""
+    if not (stripes := stripe_report(destriper, band)):
+        return []
+    if band in destriper.faint:
+        return [{"kind": "faint-stripes", **stripes, "text": f"faint {describe_stripes(stripes)}", "tool": None}]
+    return [{"kind": "stripes", **stripes, "text": describe_stripes(stripes), "tool": "destripe"}]
+
+
 def describe_stripes(stripes: Report) -> str:
     way = f"at {stripes['angle']:.1f}°" if stripes["angle"] % 90 else f"along {stripes['direction']}"
     rhythm = f"period {stripes['period']:g}" if stripes["period"] else "no period"

@@ -12,6 +12,8 @@ from ..engine.storage import Storage
 from ..engine.windows import Window
 from .layout import Layout
 
+STRIPE_KINDS = ("stripes", "offset-lines", "banding")
+
 
 @dataclass(frozen=True)
 class Finding:
