@@ -12,7 +12,10 @@ from ..engine.estimating import Estimate, Method, Problem, repair_scene
 from ..engine.options import build
 from ..engine.scene import ArrayScene, Block
 from ..errors import Cancelled, ScanMendError
-from .metrics import Scores, band_scores, band_sums, overall_scores
+from .metrics import BandSums, Scores, pooled_scores
+
+_MOST_LEFT = 0.5  # a method that leaves more than this share of the damage does not apply to it
+_NEGLIGIBLY_LEFT = 0.01  # one that leaves more ranks after all the others, so that skipping hard pixels cannot win
 
 
 @dataclass(frozen=True)
@@ -28,14 +31,14 @@ def rank_methods(
 ) -> tuple[list[Outcome], dict[str, str]]:
     """The outcomes, best first, and why each of the other methods does not apply.
 
-    `problem` supplies references on the block's pixels. The score is each band's RMSE over its spread, averaged.
+    `hidden` is (band, row, column), and `problem` supplies references on the block's pixels.
     """
     truth, bands = block.floats(float), np.flatnonzero(hidden.any(axis=(1, 2))).tolist()
-    spans = [(np.nanmin(truth[band]), np.nanmax(truth[band])) for band in bands]
     outcomes, refusals = [], {}
     for index, method in enumerate(methods):
-        job, start = problem.job.part(index / len(methods), (index + 1) / len(methods)), time.perf_counter()
+        job = problem.job.part(index / len(methods), (index + 1) / len(methods))
         harder = replace(problem, scene=ArrayScene.of(block.hiding(hidden)), bands=bands, job=job)
+        start = time.perf_counter()
         try:
             estimator = method.estimator(harder, build(method.options, {}))
             estimate = repair_scene(estimator)
@@ -44,16 +47,25 @@ def rank_methods(
         except ScanMendError as error:
             refusals[method.name] = str(error)
             continue
-        seconds, values = time.perf_counter() - start, estimate.values
-        if np.isnan(values[hidden]).mean() > 0.5:
+        seconds = time.perf_counter() - start
+        if np.isnan(estimate.values[hidden]).mean() > _MOST_LEFT:
             refusals[method.name] = f"It leaves most of the damage, because {estimator.why_left}."
             continue
-        sums = np.array(
-            [band_sums(truth[band], values[band].astype(float), hidden[band], span) for band, span in zip(bands, spans)]
-        )
-        each = [band_scores(row, high - low) for row, (low, high) in zip(sums, spans)]
-        score = np.nanmean([scores["rmse"] / (np.nanstd(truth[band]) or 1) for band, scores in zip(bands, each)])
-        outcomes.append(Outcome(method.name, estimate, seconds, {"score": float(score), **overall_scores(sums, each)}))
-    # A method that skips the hard pixels must not win by it.
-    outcomes.sort(key=lambda each: (each.scores["unfilled"] > 0.01 * each.scores["pixels"], each.scores["score"]))
-    return outcomes, refusals
+        outcomes.append(Outcome(method.name, estimate, seconds, _scores(truth, estimate.values, hidden, bands)))
+    return sorted(outcomes, key=_rank), refusals
+
+
+def _scores(truth: np.ndarray, restored: np.ndarray, hidden: np.ndarray, bands: list[int]) -> Scores:
+    """The usual scores, and the one that ranks: score = mean over bands of RMSE / the truth's standard deviation."""
+    sums, scores, relative_errors = [], [], []
+    for band in bands:
+        low, high = np.nanmin(truth[band]), np.nanmax(truth[band])
+        sums.append(BandSums.of(truth[band], restored[band].astype(float), hidden[band], low, high))
+        scores.append(sums[-1].scores(high - low))
+        relative_errors.append(scores[-1]["rmse"] / (np.nanstd(truth[band]) or 1))
+    return {"score": float(np.nanmean(relative_errors)), **pooled_scores(sums, scores)}
+
+
+def _rank(outcome: Outcome) -> tuple[bool, float]:
+    skips_pixels = outcome.scores["unfilled"] > _NEGLIGIBLY_LEFT * outcome.scores["pixels"]
+    return skips_pixels, outcome.scores["score"]
