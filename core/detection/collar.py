@@ -16,8 +16,13 @@ from ..engine.jobs import Job, Memo
 from ..engine.windows import Window
 
 WIDEST_GAP = 49  # above a lost MODIS scan of 40 rows, and SLC-off gaps of 28 rows in the panchromatic band
-_FEW_LINES = 4
-_CELL, _COARSE = 512, 8
+_FEW_LINES = 4  # lost at an edge; more are a collar, unless such lines come again further in
+_CELL = 512  # the usual block
+_COARSE = 8  # pixels to one of the collar's map, which keeps a whole scene's near a megabyte
+_STRAY_PIXELS = 2  # a void this small is a lost pixel or two
+_NEIGHBOURHOOD = 4 * WIDEST_GAP  # round a corner: wide enough to hold several gaps
+_GAPPY = 0.05  # share of empty pixels; SLC-off gaps pass it everywhere but at the scene's centre line
+_ONE_OF_MANY = 0.2  # share of the neighbourhood's empty pixels, in a void that is one gap among five or more
 
 
 class Collar:
@@ -41,13 +46,13 @@ class Collar:
 
     def _cut_gap(self, corner: Window) -> bool:
         """Whether the void at a corner is a stray pixel, or just one of many gaps round it that the edge cuts off."""
-        around = corner.grown(4 * WIDEST_GAP) & self._whole
+        around = corner.grown(_NEIGHBOURHOOD) & self._whole
         labels = ndimage.label(empty := self._empty(around))[0]
         own = labels == labels[corner.within(around)]
         _, row, column = corner.within(around)
         ends_here = not (own[row].all() or own[:, column].all())
-        among_gaps = empty.mean() > 0.05 and own.sum() < 0.2 * empty.sum()
-        return bool(own.sum() <= 2 or (ends_here and among_gaps))
+        among_gaps = empty.mean() > _GAPPY and own.sum() < _ONE_OF_MANY * empty.sum()
+        return bool(own.sum() <= _STRAY_PIXELS or (ends_here and among_gaps))
 
     def _may_hold_void(self, window: Window, empty: np.ndarray) -> bool:
         """A quick test that spares windows well inside the footprint the search from the corners."""

@@ -18,6 +18,9 @@ from ...engine.windows import Window
 from ...learning.predictors import choose_predictors
 from ...numerics.gaps import Crossing, across_gaps, dilate
 
+_PARABOLA = np.array([-3, 12, 17, 12, -3]) / 35  # gives the centre of the least-squares parabola through five values
+_CORNER_REACH = 2  # pixels from good data: as far as the crossing of two lost lines reaches, and no wide hole
+
 
 @dataclass(frozen=True)
 class TemplateBandOptions:
@@ -49,17 +52,14 @@ def copy_neighbour(crossing: Crossing, values: np.ndarray) -> np.ndarray:
 
 def six_neighbours(crossing: Crossing, values: np.ndarray) -> np.ndarray:
     """C: linear between the means of three pixels on each side."""
-    sides = np.array([crossing.ends(values, shift) for shift in (-1, 0, 1)])
-    return crossing.between(*np.nansum(sides, axis=0) / _counts(sides))
-
-
-def _counts(values: np.ndarray) -> np.ndarray:
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    return np.where(counts, counts, np.nan)
+    sides = np.array([crossing.ends(values, shift) for shift in (-1, 0, 1)])  # (shift, side, pixel)
+    counts = np.count_nonzero(~np.isnan(sides), axis=0)
+    before, after = np.nansum(sides, axis=0) / np.where(counts, counts, np.nan)
+    return crossing.between(before, after)
 
 
 def scaled_template(values: np.ndarray, template: np.ndarray) -> np.ndarray:
-    """D: the template, given the mean and spread of the damaged band where both are good."""
+    """The template, given the mean and spread of the damaged band where both are good."""
     both = ~np.isnan(values) & ~np.isnan(template)
     if not both.any():
         return np.full_like(values, np.nan)
@@ -67,6 +67,11 @@ def scaled_template(values: np.ndarray, template: np.ndarray) -> np.ndarray:
     gain = own.std() / other.std() if other.std() else 0
     sign = -1 if np.dot(own - own.mean(), other - other.mean()) < 0 else 1
     return own.mean() + sign * gain * (template - other.mean())
+
+
+def plain_template(crossing: Crossing, values: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """D: the scaled template as it is."""
+    return crossing.own(template)
 
 
 def adjusted_template(crossing: Crossing, values: np.ndarray, template: np.ndarray) -> np.ndarray:
@@ -78,10 +83,17 @@ def quadratic_template(crossing: Crossing, values: np.ndarray, template: np.ndar
     """F: the centre of a least-squares parabola through five pixels across the gap, with D for the bad ones."""
     filled = np.where(np.isnan(values), template, values)
     five = np.array([crossing.own(filled, step) for step in range(-2, 3)])
-    return np.array([-3, 12, 17, 12, -3]) / 35 @ np.where(np.isnan(five), five[2], five)
+    return _PARABOLA @ np.where(np.isnan(five), crossing.own(filled), five)
 
 
 class _Across(Estimator):
+    """Applies a `rule` to the good pixels that end each gap, u pixels before the bad one and d pixels after it.
+
+        B: ŷ = y(−u) + (y(d) − y(−u)) · u / (u + d)
+
+    A rule takes (row, column) images and gives a value for each bad pixel. Estimates are (band, row, column).
+    """
+
     def __init__(self, rule: Callable[..., np.ndarray], problem: Problem, options: DistanceOptions) -> None:
         super().__init__(problem, options)
         self._rule, self._reach, self.halo = rule, options.max_distance, options.max_distance + 1
@@ -92,7 +104,8 @@ class _Across(Estimator):
             values, *others = self._images(block, band)
             values = across_gaps(self._rule, block.good[band], block.bad[band], self._reach, values, *others)
             # Where a lost row meets a lost column, the way across starts from the pixels just filled.
-            if (corners := block.bad[band] & np.isnan(values) & dilate(block.good[band], 2)).any():
+            corners = block.bad[band] & np.isnan(values) & dilate(block.good[band], _CORNER_REACH)
+            if corners.any():
                 values = across_gaps(self._rule, ~np.isnan(values), corners, self._reach, values, *others)
             estimate.values[band] = values[area.within(block.window)]
         return estimate
@@ -102,6 +115,12 @@ class _Across(Estimator):
 
 
 class _Template(_Across):
+    """Gives the rule another band x too, scaled to the damaged band y.
+
+    D: t = mean(y) ± std(y) / std(x) · (x − mean(x)), with the sign of their correlation
+    E: ŷ = t + B(y − t)
+    """
+
     why_left = "the template band has no data there, or no good pixel lies within the max-distance option"
 
     def __init__(self, rule: Callable[..., np.ndarray], problem: Problem, options: TemplateOptions) -> None:
@@ -127,7 +146,7 @@ METHODS = (
     *(
         Method(name, help, TemplateOptions, partial(_Template, rule), "classic")
         for name, help, rule in (
-            ("template", "Another band, rescaled (D).", lambda crossing, values, template: crossing.own(template)),
+            ("template", "Another band, rescaled (D).", plain_template),
             ("template-adjusted", "That, corrected from both sides (E).", adjusted_template),
             ("template-quadratic", "That, smoothed by a parabola (F).", quadratic_template),
         )

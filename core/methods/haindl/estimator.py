@@ -1,11 +1,8 @@
-"""Haindl and Šimberová, "Adaptive Reconstruction Method of Multispectral Images": two competing line predictors.
-
-The damage is cut into runs along a row. Each run gets two mirrored models, M₁ trained on the nearest usable line
-above it and M₂ on the nearest below (18), and the more probable of them predicts each pixel (19).
-"""
+"""Haindl and Šimberová, "Adaptive Reconstruction Method of Multispectral Images". Numbers are their equations."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -16,19 +13,20 @@ from ...engine.options import Kind, option
 from ...engine.scene import Block
 from ...engine.windows import Window, cell_size
 from ...learning.predictors import by_pattern, forward_selection
-from ...numerics.gaps import FAR, Crossing, across_gaps, dilate, distances_to_good
+from ...numerics.gaps import FAR, Crossing, across_gaps, dilate
 from ...numerics.sampling import thin
-from .recursion import SquareRootFilter, directional_forgetting, log_evidence
+from .recursion import SquareRootFilter, directional_forgetting
+from .runs import FARTHEST_LINE, MODELS, WARM_UP, Runs, find_runs
+from .support import Lines
 
-_WARM_UP = 80  # steps along the training line before a run starts
-_FARTHEST_LINE = 40
-_MOST_JOINT, _MOST_OTHERS = 8, 5
-_PASSES = 5
-# Supports to choose from by (20), as (row, column shift). Rows: 0 the pixel's own, 1 the nearest good one on the
-# model's side, 2 the nearest on the other side, 3 the next on the model's side.
-_THREE = list(product((1, 2), (-1, 0, 1)))
-_SUPPORTS = ([(1, 0), (2, 0)], [(1, 0), (2, 0), (3, 0)], _THREE, [*_THREE, (3, 0)])
-_IN_OTHER_BANDS = [(0, 0), (1, 0), (2, 0)]
+_MOST_JOINT = 8  # lost bands in one model (27), whose parameters grow with the square of their number
+_MOST_INTACT = 5  # other bands in a support; each adds three parameters to a filter with a short memory
+_SELECTION_PIXELS = 4000  # to choose those bands from, as for the other methods' predictors
+_PASSES = 5  # each rebuilds the runs that the last gave a training line; more would build on estimates of estimates
+_BATCH_STEPS = 60_000  # runs × steps filtered at once, which bounds the memory of Z
+_MOST_UNCERTAINTY = 2  # times that at the start (37); a filter that forgot more would run wild
+_LARGEST_CELL = 1024  # twice the usual side, because every run pays for a warm-up
+_TINY = 1e-30  # avoids 0/0 in a constant band
 
 
 @dataclass(frozen=True)
@@ -52,89 +50,24 @@ class HaindlOptions(DistanceOptions):
     separate: bool = option(Kind.FLAG, "Separate", "Predict lost bands one by one, not jointly (H).", advanced=True)
 
 
-@dataclass(frozen=True)
-class _Runs:
-    """Each array's first axis counts the runs; `rows` and `shift` have a second for the two models."""
-
-    row: np.ndarray
-    start: np.ndarray
-    length: np.ndarray
-    rows: np.ndarray  # the four rows of the support, from the pixel's own
-    shift: np.ndarray  # from the run to its training line; FAR if there is none, which is (26)
-
-    def __getitem__(self, chosen: np.ndarray) -> _Runs:
-        return _Runs(*(each[chosen] for each in vars(self).values()))
-
-
-def _find_runs(wanted: np.ndarray, sound: np.ndarray, lost: np.ndarray, reach: int, isolated: bool) -> _Runs:
-    up, down = (np.where(each <= reach, each, 0) for each in distances_to_good(sound, lost))
-    shape = np.pad(np.where(wanted, up * (reach + 1) + down, 0), ((0, 0), (1, 1)))
-    row, edges = np.nonzero(np.diff(shape))
-    begins = np.flatnonzero(shape[row, edges + 1])
-    row, start, length = row[begins], edges[begins], edges[begins + 1] - edges[begins]
-    sides = np.column_stack([-up[row, start], down[row, start]])
-    outward, opposite = np.sign(sides), sides[:, ::-1]
-    # At the image's edge there is no other side, and the support reaches one row further on its own.
-    rows = np.stack([0 * sides, sides, np.where(opposite, opposite, sides + 2 * outward), sides + outward], axis=2)
-    shift, best = np.full(sides.shape, FAR), np.full(sides.shape, 0.15)
-    probes = _reflect(start[:, None] + np.linspace(-_WARM_UP / 2, length - 1, 12, dtype=int).T, sound.shape[1])
-    padded = np.pad(sound, ((1, 1), (0, 0)))
-    for distance in [0] if isolated else range(1, _FARTHEST_LINE + 1):
-        run, model = np.nonzero((best < 0.7) & (sides != 0))
-        lines = (row[run] + distance * outward[run, model])[:, None] + rows[run, model, :3]
-        usable = padded[np.clip(lines + 1, 0, len(padded) - 1)[:, :, None], probes[run, None]].all(axis=1).mean(axis=1)
-        better = usable > best[run, model]
-        run, model = run[better], model[better]
-        shift[run, model], best[run, model] = distance * outward[run, model], usable[better]
-    return _Runs(row, start, length, rows, shift)[(shift != FAR).any(axis=1)]
-
-
-def _reflect(indices: np.ndarray, length: int) -> np.ndarray:
-    period = max(2 * length - 2, 1)
-    return np.minimum(indices % period, -indices % period)
-
-
-class _Lines:
-    """One group of lost bands and the intact ones beside it, standardised, with plain interpolation in the holes."""
-
-    def __init__(self, image: np.ndarray, sound: np.ndarray, outputs: int, isolated: bool) -> None:
-        self.image, self.sound, self.outputs, self._beside = image, sound, outputs, [(0, -1), (0, 1)] * isolated
-        self.support = _SUPPORTS[0]
-
-    def vectors(self, runs: _Runs, steps: np.ndarray, training: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Y and Z (7) as (step, run and model, variable), on the training lines or on the runs themselves."""
-        terms = [(band, 0, 0) for band in range(self.outputs)]
-        terms += [(band, *place) for band in range(self.outputs) for place in self.support + self._beside]
-        terms += [(band, *place) for band in range(self.outputs, len(self.image)) for place in _IN_OTHER_BANDS]
-        bands, which, shifts = np.transpose(terms)
-        _, height, width = self.image.shape
-        lines = (runs.row[:, None] + np.where(training & (runs.shift != FAR), runs.shift, 0))[..., None] + runs.rows
-        lines = np.clip(lines, 0, height - 1).reshape(-1, 4)
-        columns = _reflect(np.repeat(runs.start, 2) + steps[:, None], width)
-        data = self.image.take(
-            (bands * height + lines[:, which]) * width + np.clip(columns[..., None] + shifts, 0, width - 1)
-        )
-        if training:
-            data *= self.sound[lines[:, :3], columns[..., None]].all(axis=2, keepdims=True)
-            for _, shift in self._beside:
-                data *= self.sound[lines[:, :1], np.clip(columns[..., None] + shift, 0, width - 1)]
-        return data[..., : self.outputs], data[..., self.outputs :]
-
-    def choose_support(self, runs: _Runs) -> None:
-        sample, evidence = runs[thin(np.arange(len(runs.row)), 50)], []
-        for self.support in _SUPPORTS:
-            y, z = self.vectors(sample, np.arange(-_WARM_UP, 0), training=True)
-            evidence.append(log_evidence(y.swapaxes(0, 1), z.swapaxes(0, 1)))
-        self.support = _SUPPORTS[int(np.argmax(evidence))]
-
-
 class Haindl(Estimator):
+    """Predicts a lost line pixel by pixel, with a regression that adapts as it moves along a line nearby.
+
+        Y = Pᵀ·Z + E                              (4), or (27) for several lost bands
+        Ŷ = P̂₁ᵀ·Z₁ if p(M₁) > p(M₂), else P̂₂ᵀ·Z₂   (19)
+
+    Y holds a pixel's lost bands, and Z (7) its known neighbours in those and in the intact bands. The two models are
+    mirror images: M₁ learns P̂ on the nearest usable line above, and M₂ on the nearest below (18).
+    Blocks and estimates are (band, row, column).
+    """
+
     why_left = "no intact line to learn from lies near enough"
 
     def __init__(self, problem: Problem, options: HaindlOptions) -> None:
         super().__init__(problem, options)
-        self._options, self.cell = options, cell_size(2 * problem.scene.shape[0], 1024)  # double precision
-        self.halo = max(_WARM_UP, options.max_distance + _FARTHEST_LINE)
+        self._options = options
+        self.cell = cell_size(2 * problem.scene.shape[0], _LARGEST_CELL)  # double precision counts twice
+        self.halo = max(WARM_UP, options.max_distance + FARTHEST_LINE)
 
     def estimate(self, block: Block, area: Window) -> Estimate:
         values, inner = block.floats(float), area.within(block.window)
@@ -144,101 +77,123 @@ class Haindl(Estimator):
         wanted[bands] &= dilate(block.good[bands], self._options.max_distance)
         for _ in range(_PASSES):  # a run with no intact line to train on waits for its neighbours to be rebuilt
             waiting = np.count_nonzero(wanted)
-            known = values.copy()
-            rows, columns = np.nonzero(wanted.any(axis=0))
-            for missing, members in by_pattern(np.isnan(known[:, rows, columns]).T):
-                pixels = np.zeros(block.window.shape, bool)
-                pixels[rows[members], columns[members]] = True
-                lost = [band for band in bands if wanted[band][pixels].any()]
-                for group in np.array_split(
-                    lost, len(lost) if self._options.separate else -(-len(lost) // _MOST_JOINT)
-                ):
-                    rebuilt = self._rebuild(known, block.bad, group, np.flatnonzero(~missing), pixels)
-                    values[group] = np.where(wanted[group] & pixels, rebuilt, values[group])
+            self._one_pass(values, block.bad, wanted, bands)
             wanted &= np.isnan(values)
             if np.count_nonzero(wanted) in (0, waiting):
                 break
         return Estimate(values[inner])
 
-    def _bridged(self, band: np.ndarray, bad: np.ndarray) -> np.ndarray:
-        return across_gaps(Crossing.linear, ~np.isnan(band), bad & np.isnan(band), self._options.max_distance, band)
+    def _one_pass(self, values: np.ndarray, bad: np.ndarray, wanted: np.ndarray, bands: list[int]) -> None:
+        """Fills `values` in place. Pixels that miss the same bands are rebuilt together."""
+        known = values.copy()
+        rows, columns = np.nonzero(wanted.any(axis=0))
+        for missing, members in by_pattern(np.isnan(known[:, rows, columns]).T):
+            pixels = np.zeros(values.shape[1:], bool)
+            pixels[rows[members], columns[members]] = True
+            lost = [band for band in bands if wanted[band][pixels].any()]
+            groups = len(lost) if self._options.separate else math.ceil(len(lost) / _MOST_JOINT)
+            for group in np.array_split(lost, groups):
+                rebuilt = self._rebuild(known, bad, group, np.flatnonzero(~missing), pixels)
+                values[group] = np.where(wanted[group] & pixels, rebuilt, values[group])
 
     def _rebuild(
         self, values: np.ndarray, bad: np.ndarray, lost: np.ndarray, intact: np.ndarray, pixels: np.ndarray
     ) -> np.ndarray:
-        """The `lost` bands at `pixels`. Lost columns are lost rows of the transposed image."""
+        """The `lost` bands at `pixels`, as (lost band, row, column)."""
         sound = ~np.isnan(values[lost]).any(axis=0)
-        result = np.full((len(lost), *sound.shape), np.nan)
         if not sound.any():
-            return result
-        if len(intact) > _MOST_OTHERS:
-            sample = values.reshape(len(values), -1)[:, thin(np.flatnonzero(sound), 4000)]
-            intact = intact[forward_selection(sample[intact], sample[lost], _MOST_OTHERS)]
+            return np.full((len(lost), *sound.shape), np.nan)
+        if len(intact) > _MOST_INTACT:
+            sample = values.reshape(len(values), -1)[:, thin(np.flatnonzero(sound), _SELECTION_PIXELS)]
+            intact = intact[forward_selection(sample[intact], sample[lost], _MOST_INTACT)]
         image = np.array([self._bridged(values[band], bad[band]) for band in (*lost, *intact)])
-        # V₀ = I (37) is a weak prior only if the steps between neighbours are larger than 1.
         mean = np.nanmean(image, axis=(1, 2), keepdims=True)
         image = np.nan_to_num(image - mean)
-        scale = (
-            sum(np.abs(np.diff(image, axis=axis)).sum(axis=(1, 2), keepdims=True) for axis in (1, 2)) / (2 * sound.size)
-            + 1e-30
-        )
+        scale = _mean_step(image) + _TINY  # V₀ = I (37) is a weak prior only if the steps are not far below 1
         image /= scale
         gap = ~sound & bad[lost].any(axis=0)
+        return self._predict(image, len(lost), sound, gap, pixels) * scale[: len(lost)] + mean[: len(lost)]
+
+    def _bridged(self, band: np.ndarray, bad: np.ndarray) -> np.ndarray:
+        """Plain interpolation stands in for the holes in a support."""
+        return across_gaps(Crossing.linear, ~np.isnan(band), bad & np.isnan(band), self._options.max_distance, band)
+
+    def _predict(
+        self, image: np.ndarray, outputs: int, sound: np.ndarray, gap: np.ndarray, pixels: np.ndarray
+    ) -> np.ndarray:
+        """A pixel belongs to a lost row or a lost column, whichever is the thinner, or to both if they tie."""
+        reach = self._options.max_distance
         rows, columns = np.nonzero(pixels)
-        down = Crossing(sound, gap, rows, columns, self._options.max_distance).length
-        along = Crossing(sound.T, gap.T, columns, rows, self._options.max_distance).length
-        alone = (down == 2) & (along == 2)
-        total, count = np.zeros(result.shape), np.zeros(sound.shape)
-        for (turn, chosen), isolated in product(((np.asarray, down <= along), (_turned, along <= down)), (False, True)):
+        down = Crossing(sound, gap, rows, columns, reach).length
+        along = Crossing(sound.T, gap.T, columns, rows, reach).length
+        alone = (down == 2) & (along == 2)  # from one good neighbour to the other
+        total, count = np.zeros((outputs, *sound.shape)), np.zeros(sound.shape)
+        ways = (np.asarray, down <= along), (_turned, along <= down)  # lost columns are rows of the turned image
+        for (turn, thinner), isolated in product(ways, (False, True)):
             wanted = np.zeros(sound.shape, bool)
-            wanted[rows, columns] = chosen & (alone == isolated)
-            if wanted.any():
-                runs = _find_runs(turn(wanted), turn(sound), turn(gap), self._options.max_distance, isolated)
-                lines = _Lines(np.ascontiguousarray(turn(image)), turn(sound), len(lost), isolated)
-                self._predict_runs(lines, runs, turn(total), turn(count))
-        return np.divide(total, count, out=result, where=count > 0) * scale[: len(lost)] + mean[: len(lost)]
+            wanted[rows, columns] = thinner & (alone == isolated)
+            if not wanted.any():
+                continue
+            runs = find_runs(turn(wanted), turn(sound), turn(gap), reach, isolated)
+            if len(runs):
+                self._add_runs(Lines(turn(image), turn(sound), outputs, isolated), runs, turn(total), turn(count))
+        return total / np.where(count, count, np.nan)
 
-    def _predict_runs(self, lines: _Lines, runs: _Runs, total: np.ndarray, count: np.ndarray) -> None:
-        if len(runs.row):
-            lines.choose_support(runs)
-        order = np.argsort(-runs.length, kind="stable")
-        while len(order):
+    def _add_runs(self, lines: Lines, runs: Runs, total: np.ndarray, count: np.ndarray) -> None:
+        """Adds the predictions to `total`, in batches of runs that are about equally long."""
+        lines.choose_support(runs)
+        waiting = runs[np.argsort(-runs.length, kind="stable")]
+        while len(waiting):
             self.problem.job.check()
-            batch, order = np.split(order, [1 + 60_000 // (_WARM_UP + runs.length[order[0]])])
-            predictions = self._compete(lines, runs[batch])
-            step, run = np.nonzero(np.arange(len(predictions))[:, None] < runs.length[batch])
-            place = runs.row[batch][run], runs.start[batch][run] + step
-            total[(slice(None), *place)] += predictions[step, run].T
-            count[place] += 1
+            taken = np.arange(len(waiting)) <= _BATCH_STEPS // (WARM_UP + waiting.length[0])
+            batch, waiting = waiting[taken], waiting[~taken]
+            predictions = self._compete(lines, batch)
+            step, run = np.nonzero(np.arange(len(predictions))[:, None] < batch.length)
+            rows, columns = batch.row[run], batch.start[run] + step
+            total[:, rows, columns] += predictions[step, run].T
+            count[rows, columns] += 1
 
-    def _compete(self, lines: _Lines, runs: _Runs) -> np.ndarray:
-        """(step, run, band): the prediction of the more probable model."""
+    def _compete(self, lines: Lines, runs: Runs) -> np.ndarray:
+        """(step, run, band): each step predicts a pixel of the run, and then learns one of the training line."""
         longest = runs.length.max()
-        y, z = lines.vectors(runs, np.arange(-_WARM_UP, longest), training=True)
-        support = lines.vectors(runs, np.arange(longest), training=False)[1]
-        models = SquareRootFilter(z.shape[1], z.shape[2], y.shape[2])
-        predictions, earlier = (
-            np.empty((longest, len(runs.row), y.shape[2])),
-            np.zeros((z.shape[1], y.shape[2] + z.shape[2])),
-        )
-        for step in range(len(y)):
+        training = lines.training(runs, np.arange(-WARM_UP, longest))
+        supports = lines.inputs(runs, np.arange(longest))
+        _, count, inputs = training.z.shape
+        outputs = training.y.shape[2]
+        models = SquareRootFilter(count, inputs, outputs)
+        predictions = np.empty((longest, len(runs), outputs))
+        earlier_change = np.zeros((count, outputs + inputs))
+        for step, (y, z) in enumerate(zip(training.y, training.z)):
             self.problem.job.check()
-            if step >= _WARM_UP:
-                freedom = np.repeat(models.freedom.reshape(-1, 2).max(axis=1), 2)
-                probability = np.where(runs.shift == FAR, -np.inf, models.log_probability(freedom).reshape(-1, 2))
-                offers = models.predict(support[step - _WARM_UP]).reshape(len(runs.row), 2, -1)
-                predictions[step - _WARM_UP] = np.where(
-                    probability[:, :1] > probability[:, 1:], offers[:, 0], offers[:, 1]
-                )  # (19)
-            alpha = np.full(earlier.shape, self._options.forgetting_factor)
+            if step >= WARM_UP:
+                predictions[step - WARM_UP] = _more_probable(models, runs, supports[step - WARM_UP])
+            alpha = np.full(earlier_change.shape, self._options.forgetting_factor)
             if self._options.forgetting == "directional":
-                change = np.hstack([y[step] - y[step - 1], y[step, :, :1] - z[step]])
-                alpha, earlier = directional_forgetting(change, earlier, self._options.forgetting_factor), change
-            # Without news, forgetting would leave the filter knowing less than at its start, and it would run wild.
-            alpha[~z[step].any(axis=1) | (np.einsum("lij,lij->l", models.root, models.root) > 2 * z.shape[2])] = 1
-            models.forget(alpha[:, : y.shape[2]], alpha[:, y.shape[2] :])
-            models.update(y[step], z[step])
+                change = np.hstack([y - training.y[step - 1], y[:, :1] - z])  # δY/δi of (31)
+                alpha = directional_forgetting(change, earlier_change, self._options.forgetting_factor)
+                earlier_change = change
+            no_news = ~z.any(axis=1)
+            alpha[no_news | (models.uncertainty() > _MOST_UNCERTAINTY * inputs)] = 1
+            models.forget(alpha[:, :outputs], alpha[:, outputs:])
+            models.update(y, z)
         return predictions
+
+
+def _more_probable(models: SquareRootFilter, runs: Runs, z: np.ndarray) -> np.ndarray:
+    """(19): the (run, band) predictions of whichever of M₁ and M₂ is the more probable."""
+    freedom = np.repeat(models.freedom.reshape(-1, MODELS).max(axis=1), MODELS)
+    log_probability = models.log_probability(freedom).reshape(-1, MODELS)
+    log_probability[runs.shift == FAR] = -np.inf  # (26)
+    of_first, of_second = log_probability.T
+    first, second = models.predict(z).reshape(len(runs), MODELS, -1).swapaxes(0, 1)
+    return np.where((of_first > of_second)[:, None], first, second)
+
+
+def _mean_step(image: np.ndarray) -> np.ndarray:
+    """(band, 1, 1): the mean size of the differences between neighbours."""
+    down = np.abs(np.diff(image, axis=1)).sum(axis=(1, 2), keepdims=True)
+    along = np.abs(np.diff(image, axis=2)).sum(axis=(1, 2), keepdims=True)
+    return (down + along) / (2 * image[0].size)
 
 
 def _turned(array: np.ndarray) -> np.ndarray:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import multigammaln
 
+_NO_CHANGE = 1e-12  # of standardised data; makes (31) 1 where it would be 0/0
+
 
 class SquareRootFilter:
     """Bayesian least squares for Y = PᵀZ + E (4). Every array's first axis counts the lines.
 
+    Y is (line, output), Z is (line, input) and P is (line, input, output).
     It carries S with S·Sᵀ = V_z⁻¹, in Potter's form, so V_z stays positive definite whatever the rounding.
     """
 
@@ -46,13 +49,18 @@ class SquareRootFilter:
 
     def log_probability(self, freedom: np.ndarray) -> np.ndarray:
         """(21), less the constant. Models that compete must be given one γ."""
-        return -self.log_determinant / 2 - (freedom - self.root.shape[1] + 2) / 2 * np.linalg.slogdet(self.residuals)[1]
+        beta = self.root.shape[1]
+        return -self.log_determinant / 2 - (freedom - beta + 2) / 2 * _log_determinant(self.residuals)
+
+    def uncertainty(self) -> np.ndarray:
+        """The trace of V_z⁻¹. At the start it is the number of inputs."""
+        return np.einsum("lij,lij->l", self.root, self.root)
 
 
 def directional_forgetting(change: np.ndarray, earlier_change: np.ndarray, floor: float) -> np.ndarray:
     """(31), kept from falling below `floor`. No change in either step forgets nothing."""
     sizes = np.abs(change), np.abs(earlier_change)
-    return np.maximum((np.minimum(*sizes) + 1e-12) / (np.maximum(*sizes) + 1e-12), floor)
+    return np.maximum((np.minimum(*sizes) + _NO_CHANGE) / (np.maximum(*sizes) + _NO_CHANGE), floor)
 
 
 def log_evidence(y: np.ndarray, z: np.ndarray) -> float:
@@ -60,7 +68,12 @@ def log_evidence(y: np.ndarray, z: np.ndarray) -> float:
     inputs, outputs = z.shape[2], y.shape[2]
     data = np.concatenate([z, y], axis=2)
     moments = data.swapaxes(1, 2) @ data + np.eye(inputs + outputs)  # (12)
-    of_z = np.linalg.slogdet(moments[:, :inputs, :inputs])[1]
-    of_residuals = np.linalg.slogdet(moments)[1] - of_z
+    of_z = _log_determinant(moments[:, :inputs, :inputs])
+    of_residuals = _log_determinant(moments) - of_z
     freedom = data.any(axis=2).sum(axis=1) + outputs + 1
     return float(np.sum(multigammaln(freedom / 2, outputs) - outputs / 2 * of_z - freedom / 2 * of_residuals))
+
+
+def _log_determinant(matrices: np.ndarray) -> np.ndarray:
+    _, logarithm = np.linalg.slogdet(matrices)
+    return logarithm

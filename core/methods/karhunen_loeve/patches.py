@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,7 +21,15 @@ from ...numerics.sampling import thin
 from .basis import RANKS, RankOptions, coefficients, leading_axes
 
 _MOST_BANDS = 8  # in one patch; a cube is taken in groups of neighbouring bands
-_LEAST_VISIBLE = 0.45
+_LEAST_VISIBLE = 0.45  # just under half, so that a patch astride a straight rim is restored
+_TRUST_POWER = 8  # a patch weighs as its visible share to this power, so the best seen of those that overlap prevail
+_SAMPLE = 12_000  # patches for the basis: thirty for each element of a default patch of eight bands
+_PATCHES_PER_ELEMENT = 3  # with fewer intact ones their covariance is nearly singular, and damaged ones help out
+# The trial of ranks is sized to cost about as much as one round of filling.
+_TRIAL_PATTERNS = 24
+_TRIAL_PATCHES = 100  # for each pattern
+_OWN_PATTERNS = 3  # where the trial's patches have holes of their own, this many kinds of them are used
+_TINY = 1e-30  # avoids 0/0 in a constant band
 
 
 @dataclass(frozen=True)
@@ -27,31 +37,84 @@ class PatchOptions(RankOptions, DistanceOptions):
     patch: int = option(Kind.INTEGER, "Patch", "The side of the patches.", 7, minimum=3, maximum=15)
 
 
-def patch_moments(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of (patch, element) values: of the intact patches, or pair by pair if they are few."""
-    intact = ~np.isnan(patches).any(axis=1)
-    if np.count_nonzero(intact) > 3 * patches.shape[1]:
-        patches = patches[intact]
-    seen = (~np.isnan(patches)).astype(float)
-    mean = np.nansum(patches, axis=0) / np.maximum(seen.sum(axis=0), 1)
-    centred = np.nan_to_num(patches - mean)
-    return mean, product(centred.T, centred) / np.maximum(product(seen.T, seen), 1)
+@dataclass(frozen=True)
+class _Expansion:
+    """(1), of the patches' departures from their mean."""
 
+    mean: np.ndarray  # (element,)
+    basis: np.ndarray  # Φ: (function, element), the leading function first
 
-def best_rank(basis: np.ndarray, tests: np.ndarray, patterns: np.ndarray) -> int:
-    """Hides the raster's own `patterns` in other patches' anomalies, and takes the rank that restores them best."""
-    errors = dict.fromkeys([rank for rank in RANKS if rank < len(basis)] or [len(basis)], 0.0)
-    for pattern, group in zip(patterns, np.array_split(tests, len(patterns))):
-        for unknown, members in list(by_pattern(np.isnan(group)))[:3]:
-            asked, anomalies = pattern & ~unknown, group[members].T
-            if (pattern | unknown).mean() < 1 - _LEAST_VISIBLE / 2:
-                for rank in errors:
-                    estimate = basis[:rank, asked].T @ coefficients(basis[:rank], anomalies, pattern | unknown)
+    @classmethod
+    def of(cls, patches: np.ndarray, rank: int) -> _Expansion:
+        """From (patch, element) values: from the intact patches, or pair of elements by pair if they are few."""
+        intact = ~np.isnan(patches).any(axis=1)
+        if np.count_nonzero(intact) > _PATCHES_PER_ELEMENT * patches.shape[1]:
+            patches = patches[intact]
+        seen = (~np.isnan(patches)).astype(float)
+        mean = np.nansum(patches, axis=0) / np.maximum(seen.sum(axis=0), 1)
+        centred = np.nan_to_num(patches - mean)
+        covariance = product(centred.T, centred) / np.maximum(product(seen.T, seen), 1)
+        _, basis = leading_axes(covariance, rank)
+        return cls(mean, basis)
+
+    def restore(self, patches: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        """(5): the (hidden element, patch) values of (patch, element) patches that share one `hidden` pattern."""
+        x = coefficients(self.basis, (patches - self.mean).T, hidden)
+        return self.mean[hidden, None] + self.basis[:, hidden].T @ x
+
+    def at_best_rank(self, sample: np.ndarray, patterns: np.ndarray) -> _Expansion:
+        """Hides the raster's own `patterns` in the `sample`, both (patch, element), and keeps the best rank."""
+        intact = sample[~np.isnan(sample).any(axis=1)]
+        tests = _at_most(intact if len(intact) > _TRIAL_PATCHES else sample, _TRIAL_PATTERNS * _TRIAL_PATCHES)
+        patterns = _at_most(patterns, _TRIAL_PATTERNS)
+        ranks = [rank for rank in RANKS if rank < len(self.basis)] or [len(self.basis)]
+        errors = dict.fromkeys(ranks, 0.0)
+        for pattern, group in zip(patterns, np.array_split(tests - self.mean, len(patterns))):
+            for unknown, members in islice(by_pattern(np.isnan(group)), _OWN_PATTERNS):
+                hidden, asked, anomalies = pattern | unknown, pattern & ~unknown, group[members].T
+                if hidden.mean() >= 1 - _LEAST_VISIBLE / 2:
+                    continue
+                for rank in ranks:
+                    estimate = self.basis[:rank, asked].T @ coefficients(self.basis[:rank], anomalies, hidden)
                     errors[rank] += np.sum((estimate - anomalies[asked]) ** 2)
-    return min(errors, key=errors.__getitem__)
+        return _Expansion(self.mean, self.basis[: min(ranks, key=errors.__getitem__)])
+
+
+def _at_most(rows: np.ndarray, count: int) -> np.ndarray:
+    return rows[thin(np.arange(len(rows)), count)]
+
+
+class _Layout:
+    """The square patches of a (band, row, column) image. Each goes by the flat index of its top left corner."""
+
+    def __init__(self, shape: tuple[int, ...], side: int) -> None:
+        self._bands, self._height, self._width = shape
+        self._side = side
+        self.elements = np.arange(np.prod(shape)).reshape(shape)[:, :side, :side].ravel()  # from a patch's corner
+
+    def corners(self, step: int) -> np.ndarray:
+        """Every `step` pixels, and against the far edges."""
+        last_row, last_column = self._height - self._side, self._width - self._side
+        rows = np.append(np.arange(0, last_row, step), last_row)
+        columns = np.append(np.arange(0, last_column, step), last_column)
+        return (rows[:, None] * self._width + columns).ravel()
+
+    def patches(self, image: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """(patch, element)"""
+        windows = sliding_window_view(image, (self._bands, self._side, self._side))[0]
+        return windows[np.divmod(corners, self._width)].reshape(len(corners), len(self.elements))
 
 
 class Patches(Estimator):
+    """Expands each patch ξ in the eigenvectors Φ of the patches' covariance, and takes its hidden part from the sum.
+
+        ξ ≈ mean + Σ Xʲ · Φⱼ    (1), (5)
+        (I − A)·x = b           (7), which is least squares on the visible part
+
+    A patch has bands × patch² elements, each band standardised. Patches overlap by half, and their estimates are
+    averaged. Blocks and estimates are (band, row, column).
+    """
+
     why_left = "no patch round it is visible enough, within the max-distance option"
 
     def __init__(self, problem: Problem, options: PatchOptions) -> None:
@@ -64,61 +127,45 @@ class Patches(Estimator):
         return Estimate(self._estimate(block, area))
 
     def _estimate(self, block: Block, area: Window) -> np.ndarray:
-        values, damaged, inner = block.floats(float), self.damaged_bands(block, area), area.within(block.window)
+        values, damaged = block.floats(float), self.damaged_bands(block, area)
         alive = np.flatnonzero(block.good.any(axis=(1, 2)))
-        side = min(self._options.patch, *block.window.shape)
-        for group in np.array_split(alive, max(1, -(-len(alive) // _MOST_BANDS))):
-            if set(group) & set(damaged):
-                image = values[group]
-                mean, spread = (each(image, axis=(1, 2), keepdims=True) for each in (np.nanmean, np.nanstd))
-                near = ndimage.distance_transform_edt(np.isnan(image).all(axis=0)) <= self._options.max_distance
-                image = self._fill((image - mean) / (spread + 1e-30), block.bad[group] & near, side)
-                values[group] = image * spread + mean
-        return values[inner]
+        for group in np.array_split(alive, max(1, math.ceil(len(alive) / _MOST_BANDS))):
+            if not set(group) & set(damaged):
+                continue
+            image = values[group]
+            mean = np.nanmean(image, axis=(1, 2), keepdims=True)
+            spread = np.nanstd(image, axis=(1, 2), keepdims=True)
+            near = ndimage.distance_transform_edt(np.isnan(image).all(axis=0)) <= self._options.max_distance
+            image = (image - mean) / (spread + _TINY)
+            self._fill(image, block.bad[group] & near)
+            values[group] = image * spread + mean
+        return values[area.within(block.window)]
 
-    def _fill(self, image: np.ndarray, wanted: np.ndarray, side: int) -> np.ndarray:
-        def patches_at(array: np.ndarray, corners: np.ndarray) -> np.ndarray:
-            windows = sliding_window_view(array, (len(array), side, side))[0]
-            return windows[np.divmod(corners, image.shape[2])].reshape(len(corners), len(image) * side**2)
-
-        def corners(step: int) -> np.ndarray:
-            rows, columns = (
-                np.union1d(np.arange(0, length - side, step), [length - side]) for length in image.shape[1:]
-            )
-            return (rows[:, None] * image.shape[2] + columns).ravel()
-
-        sample = patches_at(image, thin(corners(1), 12_000))
-        mean, covariance = patch_moments(sample)
-        basis = leading_axes(covariance, self._options.rank or RANKS[-1] + 1)[1]
-        elements = np.arange(image.size).reshape(image.shape)[:, :side, :side].ravel()
-        grid = corners(max(side // 2, 1))
-        for turn in range(self._options.max_distance):  # wide gaps close from their rim inward
-            grid = grid[patches_at(wanted & np.isnan(image), grid).any(axis=1)]
-            hidden = patches_at(np.isnan(image), grid)
+    def _fill(self, image: np.ndarray, wanted: np.ndarray) -> None:
+        """In place, and in rounds, so that wide gaps close from their rim inward."""
+        side = min(self._options.patch, *image.shape[1:])
+        layout = _Layout(image.shape, side)
+        sample = layout.patches(image, thin(layout.corners(1), _SAMPLE))
+        expansion = _Expansion.of(sample, self._options.rank or RANKS[-1] + 1)
+        waiting = layout.corners(max(side // 2, 1))
+        for turn in range(self._options.max_distance):
+            waiting = waiting[layout.patches(wanted & np.isnan(image), waiting).any(axis=1)]
+            hidden = layout.patches(np.isnan(image), waiting)
             ready = hidden.mean(axis=1) <= 1 - _LEAST_VISIBLE
             if not ready.any():
                 break
-            starts, hidden = grid[ready], hidden[ready]
+            corners, hidden = waiting[ready], hidden[ready]
             if turn == 0 and not self._options.rank:
-                intact = sample[~np.isnan(sample).any(axis=1)]
-                tests = intact if len(intact) > 100 else sample
-                patterns = hidden[thin(np.arange(len(hidden)), 24)]
-                basis = basis[: best_rank(basis, tests[thin(np.arange(len(tests)), 2400)] - mean, patterns)]
-            total, weights = np.zeros((2, image.size))
+                expansion = expansion.at_best_rank(sample, hidden)
+            total, weights = np.zeros(image.shape), np.zeros(image.shape)
             for pattern, members in by_pattern(hidden):
                 self.problem.job.check()
-                anomalies = (image.take(starts[members, None] + elements) - mean).T
-                estimates = mean[pattern, None] + basis[:, pattern].T @ coefficients(basis, anomalies, pattern)  # (5)
-                places, weight = starts[members] + elements[pattern, None], (1 - pattern.mean()) ** 8
-                np.add.at(total, places, weight * estimates)
-                np.add.at(weights, places, weight)
-            np.divide(
-                total.reshape(image.shape),
-                weights.reshape(image.shape),
-                out=image,
-                where=wanted & (weights.reshape(image.shape) > 0),
-            )
-        return image
+                estimates = expansion.restore(image.take(corners[members, None] + layout.elements), pattern)
+                places = corners[members] + layout.elements[pattern, None]
+                weight = (1 - pattern.mean()) ** _TRUST_POWER
+                np.add.at(total.ravel(), places, weight * estimates)
+                np.add.at(weights.ravel(), places, weight)
+            np.divide(total, weights, out=image, where=wanted & (weights > 0))
 
 
 METHOD = Method("kl", "Protasov's Karhunen–Loève basis, on small patches.", PatchOptions, Patches, "kl")
