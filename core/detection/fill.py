@@ -13,6 +13,12 @@ from ..numerics.sampling import sample_blocks
 _CUSTOMARY = (0, -1, -99, -999, -9999, 9999, -28672, -32767, -32768, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 
 
+def likely_fills(scene: Scene) -> list[float]:
+    """The undeclared fill values, commonest first."""
+    fill = likely_fill(scene)
+    return [] if fill is None else [fill]
+
+
 def likely_fill(scene: Scene) -> float | None:
     """A customary fill value that is far commoner than the values next to it, and is reached by a jump.
 
