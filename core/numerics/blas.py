@@ -1,83 +1,124 @@
-"""Gets full speed from BLAS inside another program's process, and leaves it as it was."""
+"""Gets full speed from BLAS inside another program's process, and leaves it as it was.
+
+Both jobs reach past numpy into its libraries. Wherever that fails, numpy's public calls do the work.
+"""
 
 from __future__ import annotations
 
 import ctypes
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-_NAMES = ("openblas_{}_num_threads", "openblas_{}_num_threads64_", "scipy_openblas_{}_num_threads64_")
+from .libraries import loaded_libraries, numpy_library
+
+_LIBRARY_NAMES = ("blas", "mkl_rt", "blis")
+_CONTROL_NAMES = (  # the getter and the setter of the thread count
+    ("openblas_get_num_threads", "openblas_set_num_threads"),
+    ("openblas_get_num_threads64_", "openblas_set_num_threads64_"),
+    ("scipy_openblas_get_num_threads", "scipy_openblas_set_num_threads"),
+    ("scipy_openblas_get_num_threads64_", "scipy_openblas_set_num_threads64_"),
+    ("MKL_Get_Max_Threads", "MKL_Set_Num_Threads"),
+    ("flexiblas_get_num_threads", "flexiblas_set_num_threads"),
+    ("bli_thread_get_num_threads", "bli_thread_set_num_threads"),
+)
+_ROW_MAJOR, _PLAIN, _TRANSPOSED = 101, 111, 112  # CBLAS's enumerations
+
 _lock = threading.Lock()
-_earlier: list[int] = []  # one entry for each run in progress; the first is the host's own setting
+_earlier: list[list[int]] = []  # one entry for each run in progress; the first holds the host's own settings
+
+
+@dataclass(frozen=True)
+class ThreadControl:
+    get: Callable[[], int]
+    set: Callable[[int], object]
 
 
 @cache
-def _library() -> ctypes.CDLL:
-    """Looks symbols up in the libraries that numpy is linked to."""
-    return ctypes.CDLL(import_module("numpy.linalg._umath_linalg").__file__)
-
-
-@cache
-def _controls() -> tuple[Any, Any]:
-    """The getter and setter of the BLAS that numpy is linked to. Other libraries are left to themselves."""
-    library = _library()
-    for name in _NAMES:
-        if hasattr(library, name.format("set")):
-            return getattr(library, name.format("get")), getattr(library, name.format("set"))
-    return lambda: 1, lambda count: None
+def thread_controls() -> list[ThreadControl]:
+    """One for each loaded BLAS whose threads can be limited. Windows finds a symbol only in the DLL that has it."""
+    controls = {}
+    for library in filter(None, [numpy_library(), *loaded_libraries(*_LIBRARY_NAMES)]):
+        for getter, setter in _CONTROL_NAMES:
+            if hasattr(library, getter) and hasattr(library, setter):
+                controls[_address(library[setter])] = ThreadControl(library[getter], library[setter])
+    return list(controls.values())
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Our own threads already use every core."""
-    get_threads, set_threads = _controls()
+    controls = thread_controls()
     with _lock:
-        _earlier.append(get_threads())
-        set_threads(1)
+        _earlier.append([control.get() for control in controls])
+        for control in controls:
+            control.set(1)
     try:
         yield
     finally:
         with _lock:
-            set_threads(_earlier.pop())
-
-
-@cache
-def _shadowed() -> bool:
-    """QGIS on Linux links GSL, whose plain CBLAS then takes numpy's matrix products, at a tenth of the speed."""
-    try:
-        taken, own = (ctypes.cast(each.cblas_sgemm, ctypes.c_void_p).value for each in (ctypes.CDLL(None), _library()))
-    except (AttributeError, OSError, TypeError):
-        return False
-    return taken != own
+            for control, count in zip(controls, _earlier.pop()):
+                control.set(count)
 
 
 def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """`first @ second` for large matrices of floats."""
-    return direct_product(first, second) if _shadowed() and first.size and second.size else first @ second
+    library = _shadowed_library()
+    if library is None or not (first.size and second.size):
+        return first @ second
+    return direct_product(library, first, second)
 
 
-def direct_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    dtype = np.result_type(first, second)
-    first, second = (
-        each if each.flags.forc else each.copy() for each in (np.asarray(first, dtype), np.asarray(second, dtype))
-    )
-    (rows, inner), (same, columns) = first.shape, second.shape
-    if inner != same:
+@cache
+def _shadowed_library() -> ctypes.CDLL | None:
+    """numpy's own BLAS, if another has taken its place.
+
+    QGIS on Linux links GSL, whose plain CBLAS then takes numpy's matrix products, at a tenth of the speed.
+    """
+    own = numpy_library()
+    try:
+        return own if own and _address(own.cblas_sgemm) != _address(ctypes.CDLL(None).cblas_sgemm) else None
+    except (AttributeError, OSError, TypeError):
+        return None
+
+
+def _address(function: Any) -> int | None:
+    return ctypes.cast(function, ctypes.c_void_p).value
+
+
+def direct_product(library: ctypes.CDLL, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    if first.shape[1] != second.shape[0]:
         raise ValueError(f"cannot multiply {first.shape} by {second.shape}")
-    result = np.empty((rows, columns), dtype)
-    gemm, number = {"f": (_library().cblas_sgemm, ctypes.c_float), "d": (_library().cblas_dgemm, ctypes.c_double)}[
-        dtype.char
-    ]
-    row_major, plain, transposed = 101, 111, 112
-    turns = (plain if each.flags.c_contiguous else transposed for each in (first, second))
-    a, b, c = (
-        (ctypes.c_void_p(each.ctypes.data), each.shape[each.flags.c_contiguous]) for each in (first, second, result)
+    dtype = np.result_type(first, second)
+    first, second = _contiguous(first, dtype), _contiguous(second, dtype)
+    result = np.empty((first.shape[0], second.shape[1]), dtype)
+    gemm = {"f": library.cblas_sgemm, "d": library.cblas_dgemm}[dtype.char]
+    number = ctypes.c_float if dtype.char == "f" else ctypes.c_double
+    gemm(
+        _ROW_MAJOR,
+        _PLAIN if first.flags.c_contiguous else _TRANSPOSED,
+        _PLAIN if second.flags.c_contiguous else _TRANSPOSED,
+        *result.shape,
+        first.shape[1],
+        number(1),
+        *_pointer_and_stride(first),
+        *_pointer_and_stride(second),
+        number(0),
+        *_pointer_and_stride(result),
     )
-    gemm(row_major, *turns, rows, columns, inner, number(1), *a, *b, number(0), *c)
     return result
+
+
+def _contiguous(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """In either order, since BLAS transposes for free."""
+    matrix = np.asarray(matrix, dtype)
+    return matrix if matrix.flags.forc else matrix.copy()
+
+
+def _pointer_and_stride(matrix: np.ndarray) -> tuple[ctypes.c_void_p, int]:
+    return ctypes.c_void_p(matrix.ctypes.data), matrix.shape[1 if matrix.flags.c_contiguous else 0]
