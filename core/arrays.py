@@ -37,11 +37,8 @@ def repair(
     """
     if method not in METHODS:
         raise ScanMendError(f"There is no method {method!r} for arrays; choose one of {', '.join(METHODS)}.")
-    scene, others, chosen = (
-        ArrayScene(values, mask, outside),
-        [ArrayScene(each) for each in references],
-        METHODS[method],
-    )
+    scene, chosen = ArrayScene(values, mask, outside), METHODS[method]
+    others = [ArrayScene(each) for each in references]
     for name, given in (("reference", bool(others)), ("training", training is not None)):
         if given and name not in chosen.extras:
             raise ScanMendError(f"The {method} method cannot use a {name} array; leave it out.")
@@ -64,10 +61,9 @@ def fill_series(values: np.ndarray, mask: np.ndarray | None = None, **options: A
         Problem(scene, range(scene.shape[0]), Job()), scene.shape[0] // shape[0], build(SeriesOptions, options)
     )
     result = repair_scene(filler)
-    result.values, result.sigma = (
-        result.values.reshape(shape),
-        None if result.sigma is None else result.sigma.reshape(shape),
-    )
+    result.values = result.values.reshape(shape)
+    if result.sigma is not None:
+        result.sigma = result.sigma.reshape(shape)
     return result
 
 

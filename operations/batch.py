@@ -18,6 +18,9 @@ from ..rasters.writing import FORMATS
 from .plumbing.declaration import Operation, Report
 from .plumbing.workspace import output_names
 
+_CONNECT_SECONDS = 15
+_POLL_SECONDS = 0.1  # also how soon Cancel is noticed
+
 Task = dict[str, Any]  # the options of one run
 
 
@@ -106,9 +109,8 @@ class Batch:
 
 def _tasks(operation: Operation, options: BatchOptions, values: Mapping[str, Any]) -> list[Task]:
     """Paths are made absolute, because workers have working folders of their own."""
-    checked = build(
-        operation.options_type, {**values, "input": "-", "output": "-"}
-    )  # a wrong option fails once, not for every file
+    # A wrong option fails once, not for every file.
+    checked = build(operation.options_type, {**values, "input": "-", "output": "-"})
     inputs = [_absolute(path) for each in options.input for path in _matching(each)]
     shared: Task = {}
     outputs = {"output": options.output}
@@ -169,7 +171,7 @@ def _on_cluster(name: str, tasks: Mapping[int, Task], address: str, job: Job) ->
     except ImportError:
         raise ScanMendError("The scheduler option needs Dask; install the extra 'scanmend[cluster]'.") from None
     try:
-        client = Client(address, timeout=15, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise ScanMendError(
             f"No Dask scheduler answers at {address}; check the address, such as tcp://host:8786."
@@ -188,4 +190,4 @@ def _on_cluster(name: str, tasks: Mapping[int, Task], address: str, job: Job) ->
                     yield index, pending.pop(index).result()
                 except Exception as error:
                     yield index, {"status": "failed", "error": f"The cluster could not run it ({error!r})."}
-            time.sleep(0.1)
+            time.sleep(_POLL_SECONDS)

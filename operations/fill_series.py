@@ -151,7 +151,7 @@ def _fill_series(options: FillSeriesOptions, workspace: Workspace) -> Report:
             output.take(mended)
 
     workspace.job.part(0.4, 1).stream(work, options.blocks(series.shape, filler.cell), take)
-    require_data("The series", sum(output.counts[:, 0].sum() for output in outputs))
+    require_data("The series", sum(output.counts.good.sum() for output in outputs))
     if options.save_basis and isinstance(filler, ProtasovSeries):
         _save_basis(filler, dates[0], depth, options.save_basis, workspace)
     return _report(options, filler, outputs, [str(path) for path in targets[0]], sum(unseen))
@@ -178,7 +178,7 @@ def _report(
     several, bands, summary, clouded = len(outputs) > 1, [], [], []
     for index, (source, output) in enumerate(zip(options.input, outputs), 1):
         own = output.band_reports(options.method, filler.why_left)
-        for band, good in zip(own, output.counts[:, 0]):
+        for band, good in zip(own, output.counts.good):
             band |= {"date": index if several else band["band"], "input": source}
             if not good and band["found"]:
                 band["why_left"] = "the date is wholly clouded"

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, make_dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 from ..core.detection import DiagnosedScene, likely_fill
 from ..core.engine.estimating import Estimator, Problem, repair_window
@@ -12,6 +11,12 @@ from ..core.engine.options import Kind, changed, declared, option
 from ..core.engine.scene import Scene
 from ..core.engine.windows import Window, spread_windows
 from ..core.errors import ScanMendError
+from ..core.methods.classic.cubic import GlobalCubicOptions, LocalCubicOptions
+from ..core.methods.classic.interpolation import TemplateOptions
+from ..core.methods.haindl.estimator import HaindlOptions
+from ..core.methods.karhunen_loeve.patches import PatchOptions
+from ..core.methods.regression import RegressionOptions
+from ..core.methods.spectral import SpectralOptions
 from .inspect import find_damage
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
 from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
@@ -48,11 +53,22 @@ class _CommonOptions(MarkOptions, ReferenceOptions, DamageOptions, RasterOptions
     )
 
 
-_METHOD_OPTIONS = sorted(
-    {method.options for method in METHODS.values()}, key=lambda each: (-len(each.__mro__), each.__name__)
-)
-RepairOptions: Any = make_dataclass("RepairOptions", [], bases=(*_METHOD_OPTIONS, _CommonOptions), frozen=True)
-_SPECIFIC = {"reference", "training", "uncertainty", *(name for each in _METHOD_OPTIONS for name in declared(each))}
+@dataclass(frozen=True)
+class RepairOptions(
+    PatchOptions,
+    TemplateOptions,
+    GlobalCubicOptions,
+    HaindlOptions,
+    LocalCubicOptions,
+    RegressionOptions,
+    SpectralOptions,
+    _CommonOptions,
+):
+    """The options of every method together. A method with options of its own adds their class here."""
+
+
+_METHOD_OPTIONS = {name for method in METHODS.values() for name in declared(method.options)}
+_SPECIFIC = {"reference", "training", "uncertainty", *_METHOD_OPTIONS}
 
 
 def options_for(method: str) -> set[str]:
@@ -69,7 +85,7 @@ def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], w
     return Problem(scene, source.bands, workspace.job, aligned, scaling=scaling)
 
 
-def make_estimator(options: Any, source: RasterScene, scene: Scene, workspace: Workspace) -> Estimator:
+def make_estimator(options: RepairOptions, source: RasterScene, scene: Scene, workspace: Workspace) -> Estimator:
     method = METHODS[options.method]
     for name in sorted(changed(options).keys() - options_for(method.name)):
         users = [each for each in METHODS if name in options_for(each)]
@@ -83,7 +99,7 @@ def make_estimator(options: Any, source: RasterScene, scene: Scene, workspace: W
     return method.estimator(problem, options)
 
 
-def _repair(options: Any, workspace: Workspace) -> Report:
+def _repair(options: RepairOptions, workspace: Workspace) -> Report:
     source = open_with_fill(options, workspace)[0] if options.detect else open_scene(options, workspace)
     output = MendedOutput(source, workspace, options.output, options.uncertainty, options.changed)
     scene: Scene = source
@@ -99,14 +115,14 @@ def _repair(options: Any, workspace: Workspace) -> Report:
         return mend(source, *repair_window(estimator, window), source.bands)
 
     job.stream(work, options.blocks(source.shape, estimator.cell), output.take)
-    require_data(options.input, output.counts[:, 0].sum())
+    require_data(options.input, output.counts.good.sum())
     bands = output.band_reports(options.method, estimator.why_left)
     counts = totals(bands)
     if counts["found"] and not counts["repaired"] and options.method != "auto":
         cause = next(band["why_left"] for band in bands if band["left"])
         remedy = "use the auto method" if "learn" not in cause else "use regression with a training raster"
         raise ScanMendError(f"The {options.method} method could repair no pixel because {cause}; {remedy}.")
-    if options.mask and counts["found"] > output.counts[source.bands, 0].sum():
+    if options.mask and counts["found"] > output.counts.good[source.bands].sum():
         workspace.warn("Most of the scene is marked as bad. If the mask marks the good pixels, set invert-mask.")
     summary = [describe(band) for band in bands if band["found"]] or [_nothing_to_do(source)]
     if outside := min(band["outside"] for band in bands):

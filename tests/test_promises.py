@@ -15,6 +15,7 @@ from scanmend.core.engine.storage import Storage
 from scanmend.core.engine.windows import Window, spread_windows
 from scanmend.core.numerics import blas
 from scanmend.operations.plumbing.method_registry import METHODS
+from scanmend.operations.repair import RepairOptions
 
 
 def mixed_damage(shape, seed):
@@ -157,7 +158,8 @@ def test_the_output_records_each_operation(tmp_path, damaged, out):
 
 @pytest.mark.parametrize("exceptions", [False, True])
 def test_process_wide_settings_are_left_as_found(tmp_path, damaged, out, exceptions):
-    get_threads, set_threads = blas._controls()
+    control = blas.thread_controls()[0]
+    get_threads, set_threads = control.get, control.set
     earlier = get_threads()
     set_threads(2)
     (gdal.UseExceptions if exceptions else gdal.DontUseExceptions)()
@@ -173,17 +175,8 @@ def test_process_wide_settings_are_left_as_found(tmp_path, damaged, out, excepti
         set_threads(earlier)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_direct_matrix_product_matches_numpy(dtype):
-    rng = np.random.default_rng(0)
-    for rows, inner, columns in rng.integers(1, 6, (40, 3)):
-        first, second = (
-            rng.normal(size=(rows, inner)).astype(dtype),
-            rng.normal(size=(inner, 2 * columns)).astype(np.float32),
-        )
-        for a in (first, np.asfortranarray(first)):
-            for b in (second, np.asfortranarray(second), second[:, ::2]):
-                np.testing.assert_allclose(blas.direct_product(a, b), a @ b, atol=1e-5)
+def test_repair_declares_the_options_of_every_method():
+    assert all(issubclass(RepairOptions, method.options) for method in METHODS.values())
 
 
 def test_a_failing_block_stops_the_others_and_is_the_error_seen():

@@ -154,9 +154,8 @@ def repair_window(estimator: Estimator, window: Window) -> tuple[Block, Estimate
     """The pixels of `window`, and estimates for its bad ones."""
     scene, whole = estimator.problem.scene, Window.whole(estimator.problem.scene.shape)
     cells = [cell & whole for cell in window.cells(estimator.cell)]
-    surroundings = scene.read(
-        Window(cells[0].top, cells[0].left, cells[-1].bottom, cells[-1].right).grown(estimator.halo)
-    )
+    covered = Window(cells[0].top, cells[0].left, cells[-1].bottom, cells[-1].right)
+    surroundings = scene.read(covered.grown(estimator.halo))
     block = surroundings.crop(window)
     result = Estimate.blank(block, estimator.gives_sigma)
     for cell in cells:
@@ -179,9 +178,9 @@ def repair_scene(estimator: Estimator) -> Estimate:
     """The whole scene at once, for scenes that fit in memory: good values, estimates, and NaN where none was made."""
     whole = Window.whole(estimator.problem.scene.shape)
     block = estimator.problem.scene.read(whole)
-    result = Estimate(
-        block.floats(), np.where(block.good, 0, np.nan).astype(np.float32) if estimator.gives_sigma else None
-    )
+    result = Estimate(block.floats())
+    if estimator.gives_sigma:
+        result.sigma = np.where(block.good, 0, np.nan).astype(np.float32)
 
     def take(done: tuple[Block, Estimate]) -> None:
         part, estimate = done

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_CLEAR_STEPS = 16  # GDAL takes a float within about four steps of nodata for nodata
+
 
 @dataclass(frozen=True)
 class Storage:
@@ -39,9 +41,9 @@ class Storage:
 
     def _free_beside(self, value: float, direction: int) -> float:
         while value in self.reserved:
-            if self.dtype.kind == "f":  # GDAL takes a float within a few steps of nodata for nodata
+            if self.dtype.kind == "f":
                 limits = np.finfo(self.dtype)
-                value += direction * max(16 * float(limits.eps) * abs(value), float(limits.tiny))
+                value += direction * max(_CLEAR_STEPS * float(limits.eps) * abs(value), float(limits.tiny))
             else:
                 value = int(value) + direction
         return value

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+_MOST_CELL_VALUES = 8_000_000  # 32 MB in single precision, of which each thread holds several copies
+_SMALLEST_CELL = 64  # any less, and halos would be most of the work
+
 
 @dataclass(frozen=True)
 class Window:
@@ -91,6 +94,6 @@ def spread_windows(shape: tuple[int, ...], size: int, count: int) -> list[Window
 def cell_size(bands: int, largest: int = 512) -> int:
     """The side of a square that keeps a few floating-point copies of all bands well under a gigabyte."""
     size = largest
-    while size > 64 and bands * size**2 > 8_000_000:
+    while size > _SMALLEST_CELL and bands * size**2 > _MOST_CELL_VALUES:
         size //= 2
     return size

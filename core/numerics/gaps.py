@@ -9,6 +9,7 @@ import numpy as np
 from ..engine.scene import Block
 
 FAR = 1_000_000  # the distance to a good pixel that does not exist
+_NO_WEIGHT = 1e-30  # stands in for 0 in a division whose numerator is 0 too
 
 
 def distances_to_good(good: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -24,12 +25,17 @@ def distances_to_good(good: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, np
 
 def runs_along_rows(blocks: Sequence[Block]) -> bool:
     """Whether the damage is longer along rows than along columns. The values settle a tie."""
-    across, along = (sum(np.count_nonzero(np.diff(block.bad, axis=axis)) for block in blocks) for axis in (1, 2))
-    if across == along:
-        across, along = (
-            sum(np.nansum(np.abs(np.diff(block.floats(float), axis=axis))) for block in blocks) for axis in (1, 2)
-        )
-    return bool(across >= along)
+
+    def gap_edges(axis: int) -> int:
+        return sum(np.count_nonzero(np.diff(block.bad, axis=axis)) for block in blocks)
+
+    def value_steps(axis: int) -> float:
+        return sum(np.nansum(np.abs(np.diff(block.floats(float), axis=axis))) for block in blocks)
+
+    across, along = gap_edges(1), gap_edges(2)
+    if across != along:
+        return bool(across > along)
+    return bool(value_steps(1) >= value_steps(2))
 
 
 class Crossing:
@@ -37,10 +43,10 @@ class Crossing:
 
     def __init__(self, good: np.ndarray, bad: np.ndarray, rows: np.ndarray, columns: np.ndarray, reach: int) -> None:
         self._rows, self._columns = rows, columns
-        self.up, self.down = (
-            np.where(each <= reach, each, FAR)
-            for each in (side[rows, columns] for side in distances_to_good(good, bad))
-        )
+        above, below = distances_to_good(good, bad)
+        self.up, self.down = above[rows, columns], below[rows, columns]
+        self.up[self.up > reach] = FAR
+        self.down[self.down > reach] = FAR
         self.length = self.up + self.down  # a crossing with one end is longer than any with two
 
     def own(self, image: np.ndarray, step: int | np.ndarray = 0, shift: int = 0) -> np.ndarray:
@@ -91,7 +97,7 @@ def smooth_fill(values: np.ndarray) -> np.ndarray:
 
 def _push_pull(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if max(totals.shape[-2:]) == 1 or weights.all():
-        return totals / np.maximum(weights, 1e-30)
+        return totals / np.maximum(weights, _NO_WEIGHT)
     coarse = enlarge(_push_pull(halve(totals), halve(weights)), totals.shape)
     trust = np.minimum(weights, 1)
     return totals / np.maximum(weights, 1) + (1 - trust) * coarse

@@ -12,6 +12,10 @@ from ..engine.jobs import Job
 from ..engine.scene import Block, Scene
 from ..engine.windows import Window, cell_size, spread_windows
 
+# Multiples of these, modulo 1, spread evenly and never repeat: over a line, and over a square.
+_GOLDEN = 0.6180339887  # the inverse of the golden ratio
+_PLASTIC = 0.7548776662, 0.5698402910  # the inverse of the plastic number, and its square
+
 
 def sample_blocks(scene: Scene, size: int = 256, count: int = 16) -> list[Block]:
     return [scene.read(window) for window in spread_windows(scene.shape, size, count)]
@@ -23,18 +27,18 @@ def search_blocks(scene: Scene, wanted: Callable[[Block], object], size: int, co
     def rank(window: Window) -> float:
         """A fixed shuffle in which a window and its mirror image tie, so a transposed scene finds the same."""
         near, far = sorted((window.top // size, window.left // size))
-        return (near * 0.7548776662 + far * 0.5698402910) % 1
+        return (near * _PLASTIC[0] + far * _PLASTIC[1]) % 1
 
     found: list[Block] = []
     for _, windows in groupby(sorted(Window.whole(scene.shape).split(size), key=rank), rank):
         if len(found) >= count:
             break
         job.check()
-        # A sliver at the edge would teach little, so each window reaches back to full size.
-        blocks = (
-            scene.read(Window(each.bottom - size, each.right - size, each.bottom, each.right)) for each in windows
-        )
-        found += filter(wanted, blocks)
+        for window in windows:
+            # A sliver at the edge would teach little, so each window reaches back to full size.
+            block = scene.read(Window(window.bottom - size, window.right - size, window.bottom, window.right))
+            if wanted(block):
+                found.append(block)
     return found
 
 
@@ -49,7 +53,8 @@ def lattice(
 
     def work(window: Window) -> tuple[np.ndarray, np.ndarray]:
         block = scene.read(Window(window.top, window.left, window.bottom + 1, window.right + 1))
-        rows, columns = (np.flatnonzero(each % spacing == 0) for each in (window.rows, window.columns))
+        rows = np.flatnonzero(window.rows % spacing == 0)
+        columns = np.flatnonzero(window.columns % spacing == 0)
         values = np.pad(block.floats(), ((0, 0), (0, 1), (0, 1)), constant_values=np.nan)
         taken = [values[:, rows[:, None] + down, columns + right].reshape(len(values), -1) for down, right in steps]
         return np.array(taken), block.crop(window).good.sum(axis=(1, 2))
@@ -63,4 +68,5 @@ def thin(indices: np.ndarray, most: int) -> np.ndarray:
     if len(indices) <= most:
         return indices
     steps = np.arange(most)
-    return indices[((steps + steps * 0.6180339887 % 1) * (len(indices) / most)).astype(int)]
+    jittered = steps + steps * _GOLDEN % 1
+    return indices[(jittered * (len(indices) / most)).astype(int)]

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+_CONVERGED = 1e-6  # of the first squared residual: three digits, which is as many as the data have
+
 
 def conjugate_gradients(
     apply: Callable[..., np.ndarray],
@@ -19,7 +21,7 @@ def conjugate_gradients(
     direction = precondition(residual)
     size = start = np.vdot(residual, direction)
     for _ in range(iterations):
-        if size <= 1e-6 * start:
+        if size <= _CONVERGED * start:
             break
         check()
         response = apply(direction)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -30,26 +31,52 @@ class MarkOptions:
 
 
 @dataclass(frozen=True)
+class Counts:
+    """Pixels in each band."""
+
+    good: np.ndarray
+    outside: np.ndarray
+    found: np.ndarray
+    repaired: np.ndarray
+
+    @classmethod
+    def zeros(cls, bands: int) -> Counts:
+        return cls(*np.zeros((4, bands), int))
+
+    def __add__(self, other: Counts) -> Counts:
+        return Counts(
+            self.good + other.good,
+            self.outside + other.outside,
+            self.found + other.found,
+            self.repaired + other.repaired,
+        )
+
+    def __getitem__(self, key: tuple) -> np.ndarray:
+        return self.good[key[0]]
+
+
+@dataclass(frozen=True)
 class Mended:
     window: Window
     values: np.ndarray
     opacity: np.ndarray | None
     changed: np.ndarray
     estimate: Estimate
-    counts: np.ndarray  # for each band: good, found, repaired and outside pixels
+    counts: Counts
 
 
 def mend(source: RasterScene, block: Block, estimate: Estimate, bands: Sequence[int]) -> Mended:
     """The block as it will be stored. Bad pixels without an estimate are emptied."""
     values, repaired = block.values.copy(), block.bad & ~np.isnan(estimate.values)
-    counts = np.zeros((len(values), 4), int)
-    counts[:, 0], counts[:, 3] = ([np.count_nonzero(band) for band in each] for each in (block.good, block.outside))
+    counts = Counts.zeros(len(values))
+    counts.good[:] = [np.count_nonzero(band) for band in block.good]
+    counts.outside[:] = [np.count_nonzero(band) for band in block.outside]
     for band in bands:
         storage, bad, done = source.storage[band], block.bad[band], repaired[band]
-        counts[band, 1:3] = np.count_nonzero(bad), np.count_nonzero(done)
-        if counts[band, 2]:
+        counts.found[band], counts.repaired[band] = np.count_nonzero(bad), np.count_nonzero(done)
+        if counts.repaired[band]:
             values[band][done] = storage.store(estimate.values[band][done])
-        if counts[band, 1] > counts[band, 2] and storage.blank is not None:
+        if counts.found[band] > counts.repaired[band] and storage.blank is not None:
             values[band][bad & ~done] = storage.blank
     opacity = source.opacity(block.window, (repaired | block.good).all(axis=0))
     if estimate.sigma is not None:
@@ -72,7 +99,7 @@ class MendedOutput:
         self._sigma = create(uncertainty, source.profile.companion(np.float32, np.nan)) if uncertainty else None
         self._changed = create(changed, source.profile.companion(np.uint8)) if changed else None
         self._tallies = Estimate(np.empty(0))
-        self.counts = np.zeros((source.shape[0], 4), int)
+        self.counts = Counts.zeros(source.shape[0])
 
     def take(self, mended: Mended) -> None:
         self._output.write(mended.window, mended.values, mended.opacity)
@@ -84,21 +111,23 @@ class MendedOutput:
         self._tallies.absorb(mended.estimate)
 
     def band_reports(self, method: str, why_left: str) -> list[Report]:
+        notes: dict[int, dict[str, int]] = defaultdict(dict)
+        for (band, note), count in sorted(self._tallies.notes.items()):
+            notes[band][note] = count
         reports = []
-        for band, (good, found, repaired, outside) in enumerate(self.counts):
-            report = {"band": band + 1, "name": self._source.profile.bands[band].name}
-            report |= {
-                "found": int(found),
-                "repaired": int(repaired),
-                "left": int(found - repaired),
-                "outside": int(outside),
-            }
-            report["method"] = method if found else None
-            report["why_left"] = (
-                None if found == repaired else why_left if good else "it has no good pixel to learn from"
-            )
-            report["notes"] = {
-                note: count for (each, note), count in sorted(self._tallies.notes.items()) if each == band
+        for band, described in enumerate(self._source.profile.bands):
+            found, repaired = int(self.counts.found[band]), int(self.counts.repaired[band])
+            reason = why_left if self.counts.good[band] else "it has no good pixel to learn from"
+            report = {
+                "band": band + 1,
+                "name": described.name,
+                "found": found,
+                "repaired": repaired,
+                "left": found - repaired,
+                "outside": int(self.counts.outside[band]),
+                "method": method if found else None,
+                "why_left": reason if repaired < found else None,
+                "notes": notes[band],
             }
             reports.append(report | self._tallies.expectations(band))
         return reports
