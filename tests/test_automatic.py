@@ -182,6 +182,19 @@ def test_kriging_solves_the_kriging_system(truth, covariance):
     np.testing.assert_allclose(krige(values, ~wanted, wanted, no_check, covariance)[:, wanted], expected.T, atol=0.01)
 
 
+def test_kriging_does_without_the_private_solver_of_numpy(truth, monkeypatch):
+    values, wanted = truth[:2, :64, :64] / 1000, wedges(64, 64)
+    expected, calls = krige(values, ~wanted, wanted, no_check), []
+
+    def moved(systems, right):
+        calls.append(len(systems))
+        raise AttributeError("module 'numpy.linalg' has no attribute '_umath_linalg'")
+
+    monkeypatch.setattr("scanmend.core.learning.kriging._solve_in_single_precision", moved)
+    np.testing.assert_allclose(krige(values, ~wanted, wanted, no_check), expected, atol=0.002)
+    assert calls
+
+
 def test_coupling_copies_the_edges_of_a_proportional_band(truth):
     band = ((truth[3] - truth[3].mean()) / truth[3].std()).astype(np.float32)
     values, good = np.array([band, -2 * band]), np.random.default_rng(0).random((2, 160, 176)) > 0.1
@@ -197,7 +210,7 @@ def test_the_sparse_coupling_of_a_cube_equals_the_dense_one(truth, monkeypatch):
     good = rng.random(values.shape) > 0.03
     sparse, dense = (np.where(good, values, 0).astype(np.float32) for _ in range(2))
     couple(sparse, good, no_check)
-    monkeypatch.setattr("scanmend.core.methods.automatic.coupling._SPARSE_SHARE", 0)
+    monkeypatch.setitem(couple.__globals__, "_SPARSE_SHARE", 0)
     couple(dense, good, no_check)
     np.testing.assert_allclose(sparse, dense, atol=0.01)
 

@@ -2,81 +2,115 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..numerics.blas import product
 
-WIDTHS = (64, 32)
-_BATCH = 256
-_MOST_STEPS = 2400
+WIDTHS = (64, 32)  # of the hidden layers: small enough to run on every pixel of a scene
+_BATCH = 256  # examples in a step; with fewer, numpy's overhead outweighs the arithmetic
+_MOST_STEPS = 2400  # about a second of training
 _MOST_EPOCHS = 14  # few examples get few steps, or they would be learnt by heart
-_RATE = 6e-3
-_DECAY = 0.35
+_RATE = 6e-3  # the peak; high, because training is short. It falls linearly to 0.
+_WARM_UP_STEPS = 20  # the rate rises over these, while Adam's averages are still unsure
+_DECAY = 0.35  # of the weights, times the rate; strong, because the examples are few and noisy
+_MEAN_UPDATE, _SQUARE_UPDATE = 0.1, 0.01  # Adam's 1 − β₁, as usual, and 1 − β₂, raised to suit a short run
+_EPSILON = 1e-6  # Adam's guard against dividing by 0
+_LEAST_GRADIENT = 1e-12  # keeps the averages of a silent unit out of the slow subnormal range
+_START_GAINS = (1, 2)  # variance of the first weights times fan-in; 2 makes up for the half that a rectifier drops
+_STEPS_BETWEEN_CHECKS = 100  # some hundredths of a second
+
+
+@dataclass(frozen=True)
+class _Layer:
+    matrix: np.ndarray  # (input, output)
+    bias: np.ndarray  # (output,)
+
+
+def _layers(flat: np.ndarray, sizes: Sequence[int]) -> list[_Layer]:
+    """Views of one vector, so that the optimiser updates all layers at once."""
+    layers, start = [], 0
+    for inputs, outputs in zip(sizes, sizes[1:]):
+        middle = start + inputs * outputs
+        layers.append(_Layer(flat[start:middle].reshape(inputs, outputs), flat[middle : middle + outputs]))
+        start = middle + outputs
+    return layers
 
 
 class Network:
-    """Two rectified layers, fitted to weighted squared error by AdamW from a fixed seed."""
+    """y = relu(relu(x·W₁ + b₁)·W₂ + b₂)·W₃ + b₃, for x of (example, input) and y of (example, output).
+
+    It is fitted to weighted squared error by AdamW, from a fixed seed.
+    """
 
     def __init__(
         self, inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray | None, check: Callable[[], None]
     ) -> None:
-        """Rows are examples. Inputs and targets should spread by about 1."""
+        """Inputs and targets should spread by about 1. `weights` are (example, 1)."""
         rng = np.random.default_rng(0)
         sizes = (inputs.shape[1], *WIDTHS, targets.shape[1])
-        shapes = [shape for pair in zip(sizes, sizes[1:]) for shape in (pair, pair[1:])]
-        ends = np.cumsum([np.prod(shape) for shape in shapes])
-        parameters, gradient, mean, square = np.zeros((4, ends[-1]), np.float32)
-        self._layers, slopes = (
-            [part.reshape(shape) for part, shape in zip(np.split(flat, ends[:-1]), shapes)]
-            for flat in (parameters, gradient)
-        )
-        for matrix, gain in zip(self._layers[:4:2], (1, 2)):
-            matrix[...] = rng.normal(0, np.sqrt(gain / len(matrix)), matrix.shape)
+        count = sum((before + 1) * after for before, after in zip(sizes, sizes[1:]))
+        parameters, gradient, mean, square = np.zeros((4, count), np.float32)
+        *self._hidden, self._last = _layers(parameters, sizes)
+        slopes = _layers(gradient, sizes)
+        for layer, gain in zip(self._hidden, _START_GAINS):
+            layer.matrix[...] = rng.normal(0, np.sqrt(gain / len(layer.matrix)), layer.matrix.shape)
         weights = np.ones((len(inputs), 1), np.float32) if weights is None else weights / weights.mean()
         steps = min(_MOST_STEPS, _MOST_EPOCHS * len(inputs) // _BATCH)
         for step in range(1, steps + 1):
-            if step % 100 == 0:
+            if step % _STEPS_BETWEEN_CHECKS == 0:
                 check()
             batch = rng.integers(len(inputs), size=_BATCH)
-            layers = self._activations(inputs.take(batch, axis=0))
-            error = (self._output(layers[-1]) - targets.take(batch, axis=0)) * weights.take(batch, axis=0)
-            for depth in (2, 1, 0):
-                slopes[2 * depth][...] = product(layers[depth].T, error)
-                error.sum(axis=0, out=slopes[2 * depth + 1])
-                if depth:
-                    error = product(error, self._layers[2 * depth].T)
-                    error *= layers[depth] > 0
-            gradient += 1e-12  # keeps the averages of a silent unit out of the slow subnormal range
-            mean += 0.1 * (gradient - mean)
-            square += 0.01 * (gradient * gradient - square)
-            rate = _RATE * min(step / 20, 1) * (1 - step / steps)
-            parameters -= rate * (1 - 0.99**step) ** 0.5 * mean / (np.sqrt(square) + 1e-6)
+            activations = self._activations(inputs.take(batch, axis=0))
+            error = (self._output(activations[-1]) - targets.take(batch, axis=0)) * weights.take(batch, axis=0)
+            self._propagate_back(error, activations, slopes)
+            gradient += _LEAST_GRADIENT
+            mean += _MEAN_UPDATE * (gradient - mean)
+            square += _SQUARE_UPDATE * (gradient * gradient - square)
+            rate = _RATE * min(step / _WARM_UP_STEPS, 1) * (1 - step / steps)
+            unbiasing = (1 - (1 - _SQUARE_UPDATE) ** step) ** 0.5
+            parameters -= rate * unbiasing * mean / (np.sqrt(square) + _EPSILON)
             parameters *= 1 - rate * _DECAY
 
+    def _propagate_back(self, error: np.ndarray, activations: list[np.ndarray], slopes: list[_Layer]) -> None:
+        """Writes the gradient of each layer into `slopes`."""
+        layers = [*self._hidden, self._last]
+        for depth in reversed(range(len(layers))):
+            slopes[depth].matrix[...] = product(activations[depth].T, error)
+            error.sum(axis=0, out=slopes[depth].bias)
+            if depth:
+                error = product(error, layers[depth].matrix.T)
+                error *= activations[depth] > 0
+
     def _activations(self, inputs: np.ndarray) -> list[np.ndarray]:
-        layers = [inputs]
-        for matrix, bias in zip(self._layers[:4:2], self._layers[1:4:2]):
-            layer = product(layers[-1], matrix)
-            np.maximum(layer, -bias, out=layer)  # much quicker in numpy than adding first and comparing with 0
-            layers.append(np.add(layer, bias, out=layer))
-        return layers
+        """The inputs, and the output of each hidden layer."""
+        activations = [inputs]
+        for layer in self._hidden:
+            sums = product(activations[-1], layer.matrix)
+            np.maximum(sums, -layer.bias, out=sums)  # much quicker in numpy than adding first and comparing with 0
+            activations.append(np.add(sums, layer.bias, out=sums))
+        return activations
 
     def _output(self, hidden: np.ndarray) -> np.ndarray:
-        return product(hidden, self._layers[4]) + self._layers[5]
+        return product(hidden, self._last.matrix) + self._last.bias
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         return self._output(self._activations(inputs)[-1])
 
     def hidden_layer(self, transform: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """A function from columns x, whose first row is 1, to the last hidden layer's columns for xᵀ·`transform`."""
-        first, second, bias = (transform @ self._layers[0]).T.copy(), self._layers[2].T.copy(), self._layers[3][:, None]
-        first[:, 0] += self._layers[1]
+        first, second = self._hidden
+        first_matrix = (transform @ first.matrix).T.copy()
+        first_matrix[:, 0] += first.bias
+        second_matrix = second.matrix.T.copy()
 
         def hidden(columns: np.ndarray) -> np.ndarray:
-            zeros, layer = np.zeros(columns.shape[1], np.float32), product(first, columns)
-            layer = product(second, np.maximum(layer, zeros, out=layer))
-            return np.maximum(np.add(layer, bias, out=layer), zeros, out=layer)
+            zeros = np.zeros(columns.shape[1], np.float32)
+            sums = product(first_matrix, columns)
+            sums = product(second_matrix, np.maximum(sums, zeros, out=sums))
+            sums += second.bias[:, None]
+            return np.maximum(sums, zeros, out=sums)
 
         return hidden

@@ -1,8 +1,4 @@
-"""Fills the pixels that some bands have and others lack, for any mix of masks.
-
-Steps between neighbouring pixels are taken to be Gaussian across the bands, with precision Q. The estimate minimises
-Σ (xₚ − x_q)ᵀ Q (xₚ − x_q) over neighbours p and q: each band is smooth, except where the others show an edge.
-"""
+"""Fills the pixels that some bands have and others lack, for any mix of masks."""
 
 from __future__ import annotations
 
@@ -16,31 +12,51 @@ from ...numerics.blas import product
 from ...numerics.sampling import thin
 from ...numerics.solving import conjugate_gradients
 
-_ITERATIONS = 30
+_ITERATIONS = 30  # each carries news one pixel farther, and the smooth first fill has done the long range
 _SPARSE_SHARE = 0.005  # of the precision's entries in use at a pixel, below which a sparse system is quicker
+_SAMPLED_PIXELS = 10_000  # each gives two steps; together they give correlations to about ±0.01
+_FEWEST_PAIRS, _PAIRS_PER_BAND = 200, 5  # complete pairs that a covariance needs, if it is to be inverted
+_LEAST_SPREAD = 1e-4  # of a standardised band's steps; guards a division for a constant band
+_LEAST_VARIANCE = 1e-3  # along an axis of the correlations: no mix of bands is trusted to be smoother than this
 
 
 def couple(values: np.ndarray, good: np.ndarray, check: Callable[[], None]) -> None:
-    """Improves, in place, a smooth first fill of `values` wherever at least one band is `good`."""
+    """Improves, in place, a smooth first fill of `values` wherever at least one band is `good`.
+
+    Both are (band, row, column). Steps between neighbouring pixels are taken to be Gaussian across the bands, with
+    a precision Q, (band, band). The estimate minimises
+
+        Σ (x[p] − x[q])ᵀ · Q · (x[p] − x[q])    over neighbours p and q,
+
+    so each band is smooth, except where the others show an edge.
+    """
     bands = np.flatnonzero(good.any(axis=(1, 2)))
     known, width = good[bands].reshape(len(bands), -1), good.shape[2]
     present = known.any(axis=0)
     pixels = np.flatnonzero(present & ~known.all(axis=0))
     if not len(pixels):
         return
-    laplacian, free = _laplacian(pixels, present, width), np.ascontiguousarray(~known[:, pixels].T)
+    laplacian = _laplacian(pixels, present, width)
+    free = np.ascontiguousarray(~known[:, pixels].T)
     table = np.ascontiguousarray(values.reshape(len(values), -1)[bands].T)
     first, second = _neighbouring_pairs(present, width)
-    measured = known[:, first] & known[:, second]
-    complete = measured.all(axis=0)
-    # With too few complete pairs, a second round takes the covariance from the first round's result.
-    rounds = [measured & complete] if complete.sum() > 200 + 5 * len(bands) else [measured, np.ones_like(measured)]
     among = laplacian[:, pixels]
-    for usable in rounds:
+    for usable in _rounds(known[:, first] & known[:, second]):
         check()
         precision = _precision((table[first] - table[second]).T, usable)
         table[pixels] += _solve(among, precision, product(laplacian @ table, -precision), free, check)
     values.reshape(len(values), -1)[np.ix_(bands, pixels)] = table[pixels].T
+
+
+def _rounds(measured: np.ndarray) -> list[np.ndarray]:
+    """For each round, the (band, pair) steps that give the covariance.
+
+    With too few complete pairs, a second round takes it from the first round's result.
+    """
+    complete = measured.all(axis=0)
+    if complete.sum() > _FEWEST_PAIRS + _PAIRS_PER_BAND * len(measured):
+        return [measured & complete]
+    return [measured, np.ones_like(measured)]
 
 
 def _laplacian(pixels: np.ndarray, present: np.ndarray, width: int) -> sparse.csr_matrix:
@@ -49,8 +65,9 @@ def _laplacian(pixels: np.ndarray, present: np.ndarray, width: int) -> sparse.cs
     inside = np.stack([pixels >= width, pixels < len(present) - width, columns > 0, columns < width - 1], axis=1)
     neighbours = np.where(inside, pixels[:, None] + [-width, width, -1, 1], pixels[:, None])
     linked = (inside & present[neighbours]).astype(np.float32)
-    weights, places = np.column_stack([linked.sum(axis=1), -linked]), np.column_stack([pixels, neighbours])
-    starts = np.arange(0, weights.size + 1, 5)
+    weights = np.column_stack([linked.sum(axis=1), -linked])
+    places = np.column_stack([pixels, neighbours])
+    starts = np.arange(0, weights.size + 1, weights.shape[1])
     matrix = sparse.csr_matrix((weights.ravel(), places.ravel(), starts), (len(pixels), len(present)))
     matrix.eliminate_zeros()
     return matrix
@@ -68,23 +85,26 @@ def _solve(
     pixels, bands = np.nonzero(free)
     system = laplacian[pixels][:, pixels].tocoo()
     system.data *= precision[bands[system.row], bands[system.col]]
-    scaling, change = partial(np.multiply, 1 / (degree[pixels] * precision[bands, bands])), np.zeros_like(pull)
+    scaling = partial(np.multiply, 1 / (degree[pixels] * precision[bands, bands]))
+    change = np.zeros_like(pull)
     change[pixels, bands] = conjugate_gradients(system.tocsr().dot, pull[pixels, bands], scaling, _ITERATIONS, check)
     return change
 
 
 def _neighbouring_pairs(present: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-    starts = thin(np.flatnonzero(present), 10_000)
+    """The first and the second pixel of a sample of pairs, side by side or one above the other."""
+    starts = thin(np.flatnonzero(present), _SAMPLED_PIXELS)
     across, down = starts[starts % width < width - 1], starts[starts + width < len(present)]
     first, second = np.concatenate([across, down]), np.concatenate([across + 1, down + width])
     return first[present[second]], second[present[second]]
 
 
 def _precision(steps: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Q, from (band, pair) steps."""
     steps, counts = steps.astype(float) * usable, usable.astype(float)
     covariance = product(steps, steps.T) / np.maximum(product(counts, counts.T), 1)
-    spreads = np.sqrt(np.diag(covariance)) + 1e-4
+    spreads = np.sqrt(np.diag(covariance)) + _LEAST_SPREAD
     variances, axes = np.linalg.eigh(covariance / np.outer(spreads, spreads))
     # Pairs from different pixels can give negative variances, whose size shows how noisy the rest are.
-    variances = np.maximum(variances, max(1e-3, -2 * variances[0]))
+    variances = np.maximum(variances, max(_LEAST_VARIANCE, -2 * variances[0]))
     return ((axes / variances) @ axes.T / np.outer(spreads, spreads)).astype(np.float32)

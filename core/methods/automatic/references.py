@@ -1,0 +1,105 @@
+"""Estimates voids from other images of the same ground, each weighted by how well it does nearby."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...engine.estimating import Problem
+from ...engine.jobs import Memo
+from ...engine.scene import Block
+from ...numerics.gaps import enlarge, half_sums, local_means, smooth_fill
+from .draft import Draft, Route, Units
+from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, mostly_good, training_pixels
+
+_WEIGHT_POWER = -3  # steeper than inverse variance, because the errors of several references are much alike
+_EXPLAINED_BELOW = 0.7  # a reference that leaves less of the texture than this is corrected as one that fits
+_SCENE_TEXTURE = 1e-6  # the weight of the scene's verdict: it decides only where no texture is measured nearby
+_LEAST_UNEXPLAINED, _MOST_UNEXPLAINED = 1e-3, 1e3  # keep the weights within single precision
+_TEXTURE_LAG = 2  # steps over two pixels hold less of the sensor's noise than steps over one
+_TEXTURE_LEVEL = 3  # texture is averaged over 6 · 2³, about 50, pixels
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    guides: Guides
+    units: Units  # of the reference
+
+
+@dataclass(frozen=True)
+class _Offer:
+    """What one reference has to say about a block."""
+
+    values: np.ndarray  # (band, row, column); 0 where it has nothing to say
+    unexplained: np.ndarray  # (row, column): the share of the texture nearby that it misses; infinite there
+    residuals: np.ndarray  # (band, row, column)
+
+
+class References:
+    """x = Σ wᵢ·xᵢ / Σ wᵢ, with wᵢ = uᵢ⁻³.
+
+    xᵢ, (band, row, column), is the `GuideModel` estimate from reference i. uᵢ, (row, column), is the share of the
+    texture nearby that it leaves unexplained.
+    """
+
+    def __init__(self, problem: Problem, units: Units) -> None:
+        self._problem, self._units, self._memo = problem, units, Memo()
+
+    def improve(self, draft: Draft, wanted: np.ndarray, voids: np.ndarray, alive: np.ndarray) -> None:
+        """Replaces the kriged `voids` that a reference covers. `alive` are the bands that the block has values of."""
+        offered = [self._offer(index, draft, voids) for index in range(len(self._problem.references))]
+        if not (offers := [offer for offer in offered if offer]):
+            return
+        unexplained = np.array([offer.unexplained for offer in offers])
+        weights = np.power(unexplained, _WEIGHT_POWER)
+        total = weights.sum(axis=0)
+        referenced = total > 0
+        blend = sum(offer.values * weight for offer, weight in zip(offers, weights)) / np.where(referenced, total, 1)
+        draft.explained = unexplained.min(axis=0) < _EXPLAINED_BELOW
+        draft.pull = np.where(referenced, draft.values - blend, 0)
+        draft.values = np.where(referenced, blend, draft.values)
+        draft.routes[Route.SPATIAL] &= ~referenced
+        # Deep in a wide cloud a block has no good pixel, and the scene's model serves alone.
+        draft.routes[Route.REFERENCED] = wanted & referenced & (alive | self._units.seen)[:, None, None]
+        draft.residuals[Route.REFERENCED] = np.fmin.reduce(np.abs([offer.residuals for offer in offers]))
+
+    def _fit(self, index: int) -> _Fitted | None:
+        reference = self._problem.references[index]
+
+        def overlaps(block: Block) -> bool:
+            return (block.good.any(axis=0) & reference.read(block.window).good.any(axis=0)).mean() > LEAST_SHARED
+
+        if not (blocks := find_samples(self._problem, overlaps)):
+            return None
+        others = [reference.read(block.window) for block in blocks]
+        units = Units(others)
+        pairs = [Pair(units.standardise(other), self._units.standardise(own)) for other, own in zip(others, blocks)]
+        guides = fit_guides(pairs, self._problem.job.check)
+        return _Fitted(guides, units) if guides else None
+
+    def _offer(self, index: int, draft: Draft, voids: np.ndarray) -> _Offer | None:
+        if not (fitted := self._memo.get(index, partial(self._fit, index))):
+            return None
+        bands, model = fitted.guides.bands, fitted.guides.model
+        other = self._problem.references[index].read(draft.block.window)
+        covered = voids & mostly_good(other.good[bands])
+        if not covered.any():
+            return None
+        guides = smooth_fill(fitted.units.standardise(other)[bands])
+        known = training_pixels(draft.known, other.good[bands])
+        values, residuals = model.predict(guides, draft.values, known, covered, self._problem.job.check)
+        # Kriging takes out smooth residuals, so only rough ones count.
+        left = _texture(residuals) + _SCENE_TEXTURE * model.unexplained
+        whole = _texture(np.where(np.isnan(residuals), np.nan, draft.values)) + _SCENE_TEXTURE
+        unexplained = np.clip(left / whole, _LEAST_UNEXPLAINED, _MOST_UNEXPLAINED)
+        return _Offer(np.where(covered, values, 0), np.where(covered, unexplained, np.inf), residuals)
+
+
+def _texture(values: np.ndarray) -> np.ndarray:
+    """The mean squared step along rows, round each pixel."""
+    steps = np.full(values.shape[1:], np.nan, np.float32)
+    steps[:, _TEXTURE_LAG:] = np.square(values[..., _TEXTURE_LAG:] - values[..., :-_TEXTURE_LAG]).mean(axis=0)
+    _, wide = local_means(*half_sums(steps), _TEXTURE_LEVEL)
+    return enlarge(wide, steps.shape)
