@@ -4,79 +4,180 @@ from __future__ import annotations
 
 import os
 import re
+import secrets
 import shutil
-import tempfile
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..core.errors import ScanMendError
 
 _SIDECARS = (".aux.xml", ".ovr", ".msk")  # an earlier file's would describe the wrong pixels
+_SHARING_VIOLATION = 32  # Windows' error for a file that a program holds open
+_IN_ARCHIVE = re.compile(r"(?:[/\\]vsi\w+[/\\])*(.*?\.(?:zip|tar|tgz|tar\.gz))(?:[/\\].*)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Change:
+    """What happens to one path at the end of a run."""
+
+    path: Path
+    new: Path | None  # none if the file is only removed
+    spare: Path  # where the earlier file waits until every change is made
+
+    def make(self) -> None:
+        if self.new is None:
+            with suppress(FileNotFoundError):  # another run may have removed it
+                self.path.replace(self.spare)
+            return
+        if self.path.is_file():
+            try:
+                os.link(self.path, self.spare)  # so that not even a kill leaves the path empty
+            except OSError:
+                self.path.replace(self.spare)
+        self.new.replace(self.path)
+
+    def undo(self) -> None:
+        """Also when it was made only in part."""
+        arrived = self.new is not None and not self.new.exists()
+        if self.spare.exists() and (arrived or not self.path.exists()):
+            self.spare.replace(self.path)
+        elif arrived:
+            self.path.unlink()
 
 
 class Staging:
     def __init__(self) -> None:
-        self._folders: dict[Path, Path] = {}
+        self._folders: dict[Path, Path] = {}  # the hidden folder of each output
         self._made_folders: list[Path] = []
+        self._spared: set[Path] = set()  # hidden folders with an earlier file that could not be put back
 
     def folder(self, path: str) -> Path:
         """A destination folder, made now if need be, and removed again if nothing is put in it."""
         folder = Path(path)
         if folder.exists() and not folder.is_dir():
             raise ScanMendError(f"{path} is a file; name a folder for the outputs.")
-        if not folder.exists():
+        self._made_folders[:0] = [each for each in (folder, *folder.parents) if not each.exists()]
+        try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._made_folders.append(folder)
+        except OSError as error:
+            raise _unwritable(path, error) from None
         return folder
 
     def stage(self, path: str | Path) -> Path:
         """Where to write the file that will become `path`. Files written beside it move with it."""
-        target = Path(path).resolve()
+        target = _resolved(Path(path))
         if target in self._folders:
             raise ScanMendError(f"Two outputs are both named {path}; give each its own name.")
         if target.exists() and not target.is_file():
             raise ScanMendError(f"{path} is a folder or a device; name a file to write.")
         if not target.parent.is_dir():
             raise ScanMendError(f"The folder of {path} does not exist; create it, or choose another.")
+        # Not mkdtemp: on Windows it retries a refusal almost for ever, and its files can stay private to their owner.
+        folder = target.with_name(f".{target.name[:40]}.{secrets.token_hex(5)}.partial")
         try:
-            folder = tempfile.mkdtemp(".partial", f".{target.name[:40]}.", target.parent)
+            folder.mkdir()
         except OSError as error:
-            raise ScanMendError(f"{path} cannot be written ({error.strerror}); choose another folder.") from None
-        self._folders[target] = Path(folder)
-        return Path(folder) / target.name
+            raise _unwritable(path, error) from None
+        self._folders[target] = folder
+        return folder / target.name
 
     def protect(self, inputs: Iterable[str]) -> None:
         """Refuses to replace an input, under whatever name or link it is reached."""
-        archives = (re.sub(r"^(/vsi\w+/)+(.*?\.(zip|tar|tgz|tar\.gz))/.*", r"\2", each) for each in inputs)
-        identities = {_identity(Path(each)) for each in archives} - {None}
-        for target, folder in self._folders.items():
-            for path in (target, *(target.with_name(file.name) for file in folder.iterdir())):
-                if _identity(path) in identities:
-                    raise ScanMendError(f"{path} is an input, and inputs are never overwritten; choose another name.")
+        names = set(inputs)
+        archives = [match[1] for name in names if (match := _IN_ARCHIVE.fullmatch(name))]
+        identities = {_identity(Path(name)) for name in (*names, *archives)} - {None}
+        for path in (*self._folders, *(change.path for change in self._changes())):
+            if _identity(path) in identities:
+                raise ScanMendError(f"{path} is an input, and inputs are never overwritten; choose another name.")
 
     def commit(self) -> None:
-        for folder in self._folders.values():
-            for file in folder.iterdir():
-                with file.open("rb+") as written:
+        """Makes every change, or none."""
+        changes = self._changes()
+        for change in changes:
+            refuse_if_held(change.path)
+            if change.new:
+                with change.new.open("rb+") as written:
                     os.fsync(written.fileno())
+        for count, change in enumerate(changes, 1):
+            try:
+                change.make()
+            except BaseException as error:
+                self._undo(changes[:count])
+                if isinstance(error, OSError):
+                    raise _irreplaceable(change.path, error) from None
+                raise
+
+    def _changes(self) -> list[_Change]:
+        changes: dict[Path, _Change] = {}
         # The first output staged is the main one. It comes last, so its presence vouches for the others.
         for target, folder in reversed(self._folders.items()):
-            for suffix in _SIDECARS:
-                target.with_name(target.name + suffix).unlink(missing_ok=True)
-            for file in sorted(folder.iterdir(), key=lambda file: file.name == target.name):
-                file.replace(target.with_name(file.name))
+            written = {file.name: file for file in folder.iterdir()}
+            sidecars = (target.name + suffix for suffix in _SIDECARS)
+            names = {*written, *(name for name in sidecars if target.with_name(name).is_file())}
+            for name in sorted(names, key=lambda name: (name == target.name, name)):
+                path = target.with_name(name)
+                changes[path] = _Change(path, written.get(name), folder / f"{len(changes)}-{name[-60:]}.earlier")
+        return list(changes.values())
+
+    def _undo(self, changes: list[_Change]) -> None:
+        failed = []
+        for change in reversed(changes):
+            try:
+                change.undo()
+            except OSError:
+                failed.append(change)
+                self._spared.add(change.spare.parent)
+        if failed:
+            raise ScanMendError(
+                f"{failed[0].path} was changed by a run that then failed, and cannot be put back; "
+                f"any earlier file is kept as {failed[0].spare}."
+            )
 
     def clean(self) -> None:
-        for folder in self._folders.values():
+        for folder in set(self._folders.values()) - self._spared:
             shutil.rmtree(folder, ignore_errors=True)
         for folder in self._made_folders:
-            if not any(folder.iterdir()):
+            with suppress(OSError):  # it is not empty
                 folder.rmdir()
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
+def refuse_if_held(path: Path) -> None:
+    """Windows cannot replace a file that QGIS has open. Renaming it to its own name finds that out, harmlessly."""
+    try:
+        path.rename(path)
+    except OSError as error:
+        if getattr(error, "winerror", None) == _SHARING_VIOLATION:
+            raise _irreplaceable(path, error) from None
+
+
+def _irreplaceable(path: Path, error: OSError) -> ScanMendError:
+    in_use = isinstance(error, PermissionError)
+    cause = "it is open in QGIS or another program, or is read-only" if in_use else error.strerror
+    remedy = "remove its layer from the project" if in_use else "check the drive"
+    return ScanMendError(
+        f"{path} cannot be replaced ({cause}), so nothing was changed; {remedy}, or choose another name."
+    )
+
+
+def _unwritable(path: str | Path, error: OSError) -> ScanMendError:
+    return ScanMendError(f"{path} cannot be written ({error.strerror}); choose another folder.")
+
+
+def _resolved(path: Path) -> Path:
+    try:
+        return path.resolve()
+    except OSError:  # Windows cannot resolve paths on some virtual drives
+        return path.absolute()
+
+
+def _identity(path: Path) -> Hashable:
+    """What is the same for all names of one file; None if there is no such file."""
     try:
         status = path.stat()
     except OSError:
         return None
+    if not status.st_ino:  # WebDAV and SSHFS drives number no file
+        return os.path.normcase(_resolved(path))
     return status.st_dev, status.st_ino

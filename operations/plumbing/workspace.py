@@ -16,7 +16,7 @@ from ...core.errors import ScanMendError
 from ...rasters.opening import open_raster
 from ...rasters.profile import Profile
 from ...rasters.raster import Raster
-from ...rasters.staging import Staging
+from ...rasters.staging import Staging, refuse_if_held
 from ...rasters.writing import RasterWriter
 
 HISTORY_TAG = "SCANMEND_HISTORY"
@@ -57,6 +57,7 @@ class Workspace(ExitStack):
         """Where to write an output that is not a raster."""
         staged = self._staging.stage(path)
         self._staging.protect(self._inputs)
+        refuse_if_held(Path(path))  # now, rather than when the work is done
         return staged
 
     def create(self, path: str | Path, profile: Profile, bands: int = 0) -> RasterWriter:
