@@ -26,6 +26,7 @@ class Problem:
     references: Sequence[Scene] = ()  # on the scene's grid
     training: Scene | None = None
     scaling: Sequence[tuple[float, float]] = ()  # each band's scale and offset to physical units
+    wants_sigma: bool = True  # if not, a method may save the work of a standard error for every pixel
 
     def require_other_bands(self, method: str) -> None:
         if self.scene.shape[0] < 2:
@@ -67,7 +68,7 @@ class Forecast:
             self.plain_squared_error + other.plain_squared_error,
         )
 
-    def select(self, bands: slice) -> Forecast:
+    def select(self, bands: list[int]) -> Forecast:
         return Forecast(self.pixels[bands], self.squared_error[bands], self.plain_squared_error[bands])
 
 
@@ -78,11 +79,7 @@ class Estimate:
     values: np.ndarray
     sigma: np.ndarray | None = None
     notes: Counter[tuple[int, str]] = field(default_factory=Counter)  # pixels by band and remark
-    forecast: Any = None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.forecast, np.ndarray):
-            self.forecast = Forecast(*self.forecast.T)
+    forecast: Forecast | None = None
 
     def absorb(self, other: Estimate) -> None:
         """Adds the tallies of another part of the raster."""
@@ -92,16 +89,19 @@ class Estimate:
 
     def select(self, start: int, stop: int) -> Estimate:
         """A range of the bands, renumbered from 0."""
-        bands = slice(start, stop)
-        selected = Estimate(self.values[bands])
+        return self.part(list(range(start, stop)), Window.whole(self.values.shape).index)
+
+    def part(self, bands: list[int], area: tuple[Any, slice, slice]) -> Estimate:
+        """Some bands, renumbered from 0, over an area that holds all their estimates."""
+        part, numbers = Estimate(self.values[area][bands]), {band: number for number, band in enumerate(bands)}
         for (band, note), count in self.notes.items():
-            if start <= band < stop:
-                selected.notes[band - start, note] = count
+            if band in numbers:
+                part.notes[numbers[band], note] = count
         if self.sigma is not None:
-            selected.sigma = self.sigma[bands]
+            part.sigma = self.sigma[area][bands]
         if self.forecast is not None:
-            selected.forecast = self.forecast.select(bands)
-        return selected
+            part.forecast = self.forecast.select(bands)
+        return part
 
     def expectations(self, band: int) -> dict[str, float | None]:
         if self.forecast is None or not self.forecast.pixels[band]:

@@ -49,6 +49,7 @@ class Option:
     default: Any = None
     minimum: float | None = None
     maximum: float | None = None
+    step: int = 1  # for a spin box, counted from the minimum
     choices: tuple[str, ...] = ()  # Processing stores the index, so only ever append
     extension: str = ""
     advanced: bool = False
@@ -105,6 +106,8 @@ class Option:
             return tuple(dict.fromkeys(self._choice(item) for item in _items(value)))
         if self.kind is Kind.EXTENT and not isinstance(value, (str, os.PathLike)):
             return ",".join(repr(float(item)) for item in value)
+        if self.kind is Kind.TEXT and isinstance(value, Iterable) and not isinstance(value, (str, bytes)):
+            return ",".join(map(str, value))
         if self.kind is Kind.RASTERS:
             return tuple(map(_path, [value] if isinstance(value, (str, os.PathLike)) else value))
         return _path(value)
