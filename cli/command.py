@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 import signal
 import sys
 import threading
@@ -11,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 from .._installation import version
-from ..operations import BATCH, OPERATIONS, Cancelled, Job, Kind, Option, ScanMendError
+from ..operations import BATCH, OPERATIONS, Cancelled, Job, Kind, Option, ScanMendError, condensed
 
 _METAVARS = {Kind.INTEGER: "N", Kind.NUMBER: "X", Kind.BANDS: "LIST", Kind.INDICES: "LIST", Kind.NUMBERS: "LIST"}
 
@@ -66,13 +67,24 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_negatives_attached(arguments: Sequence[str]) -> list[str]:
+    """argparse takes a value such as -3.4e+38 or -1,1 for an option, unless it is written --nodata=-3.4e+38."""
+    words: list[str] = []
+    for word in arguments:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-([\d.]|inf)", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
 def _show_progress(fraction: float) -> None:
     if sys.stderr.isatty():
         print(f"\r{fraction:4.0%}" if fraction < 1 else "\r    \r", end="", file=sys.stderr, flush=True)
 
 
 def run(arguments: Sequence[str] | None) -> int:
-    values = vars(make_parser().parse_args(arguments))
+    values = vars(make_parser().parse_args(_with_negatives_attached(sys.argv[1:] if arguments is None else arguments)))
     start, as_json = values.pop("run"), values.pop("json")
     stop = threading.Event()
     earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
@@ -84,7 +96,7 @@ def run(arguments: Sequence[str] | None) -> int:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
-    for warning in report["warnings"]:
+    for warning in condensed(report["warnings"]):
         print(f"Warning: {warning}", file=sys.stderr)
     text = json.dumps(report, indent=2) if as_json else "\n".join(report["summary"])
     print(text.encode(sys.stdout.encoding or "utf-8", "replace").decode(sys.stdout.encoding or "utf-8"))

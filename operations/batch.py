@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -16,6 +15,8 @@ from ..core.engine.options import INPUT_KINDS, OUTPUT_KINDS, Kind, Option, build
 from ..core.errors import Cancelled, ScanMendError
 from ..rasters.writing import FORMATS
 from .plumbing.declaration import Operation, Report
+from .plumbing.patterns import matching
+from .plumbing.summaries import condensed
 from .plumbing.workspace import output_names
 
 _CONNECT_SECONDS = 15
@@ -81,7 +82,8 @@ class Batch:
             job.tell(f"[{done}/{len(due)}] {files[index]['input']}: {result.get('error', 'done')}")
             job.progress(done / len(due))
         counts = {status: sum(each["status"] == status for each in files) for status in ("done", "skipped", "failed")}
-        summary = [f"Failed: {each['input']}: {each['error']}" for each in files if each["status"] == "failed"]
+        failures = [f"Failed: {each['input']}: {each['error']}" for each in files if each["status"] == "failed"]
+        summary = condensed(failures)
         summary.append(
             f"{counts['done']} done, {counts['skipped']} skipped as already finished, {counts['failed']} failed."
         )
@@ -111,7 +113,7 @@ def _tasks(operation: Operation, options: BatchOptions, values: Mapping[str, Any
     """Paths are made absolute, because workers have working folders of their own."""
     # A wrong option fails once, not for every file.
     checked = build(operation.options_type, {**values, "input": "-", "output": "-"})
-    inputs = [_absolute(path) for each in options.input for path in _matching(each)]
+    inputs = [_absolute(path) for each in options.input for path in matching(each)]
     shared: Task = {}
     outputs = {"output": options.output}
     for name in values:
@@ -131,10 +133,6 @@ def _tasks(operation: Operation, options: BatchOptions, values: Mapping[str, Any
     for path in {task["output"] for task in tasks} & set(inputs):
         raise ScanMendError(f"{path} is an input, and inputs are never overwritten; choose another folder.")
     return tasks
-
-
-def _matching(pattern: str) -> list[str]:
-    return [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern, recursive=True)) or [pattern]  # noqa: PTH207
 
 
 def _absolute(path: str) -> str:

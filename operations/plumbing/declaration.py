@@ -16,6 +16,7 @@ from ...core.engine.jobs import Job, default_threads
 from ...core.engine.options import OUTPUT_KINDS, Kind, Option, build, declared, option
 from ...core.errors import ScanMendError
 from ...core.numerics.blas import single_threaded_blas
+from .patterns import with_patterns_expanded
 from .workspace import Workspace
 
 Report = dict[str, Any]
@@ -53,7 +54,7 @@ class Operation:
         return dict(sorted(options.items(), key=lambda item: (not item[1].positional, item[1].advanced)))
 
     def run(self, values: Mapping[str, Any], job: Job | None = None) -> Report:
-        options = build(self.options_type, values)
+        options = with_patterns_expanded(build(self.options_type, values))
         job = replace(job or Job(), threads=options.threads or default_threads())
         try:
             with single_threaded_blas(), Workspace(job) as workspace:

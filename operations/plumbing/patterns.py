@@ -1,0 +1,39 @@
+"""Expands patterns such as *.tif, which cmd.exe, Python and Processing pass on as they are."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ...core.engine.options import Kind, declared
+from ...core.errors import ScanMendError
+
+_SIDECARS = (".aux.xml", ".ovr", ".msk", ".hdr", ".prj", ".tfw", ".qml", ".md5")
+
+
+def matching(pattern: str) -> list[str]:
+    """The paths that match, or the text itself if it is a path or matches nothing."""
+    if os.path.exists(pattern) or not set(pattern) & set("*?["):  # noqa: PTH110 (Path.exists raises on Windows for *)
+        return [pattern]
+    return without_sidecars(sorted(glob.glob(pattern, recursive=True))) or [pattern]  # noqa: PTH207
+
+
+def without_sidecars(paths: Sequence[str]) -> list[str]:
+    """A pattern such as downloads/* also takes in the files that GDAL and QGIS leave beside a raster."""
+    return [path for path in paths if not path.lower().endswith(_SIDECARS)] or list(paths)
+
+
+def with_patterns_expanded(options: Any) -> Any:
+    expanded: dict[str, Any] = {}
+    for name, each in declared(options).items():
+        value = getattr(options, name)
+        if each.kind is Kind.RASTERS:
+            expanded[name] = tuple(without_sidecars([path for pattern in value for path in matching(pattern)]))
+        elif each.kind in (Kind.RASTER, Kind.LAYER, Kind.FILE) and value:
+            expanded[name], *others = matching(value)
+            if others:
+                raise ScanMendError(f"{value} matches {len(others) + 1} files; name one, or use batch for them all.")
+    return replace(options, **expanded)
