@@ -84,13 +84,13 @@ def _simulate(options: SimulateOptions, workspace: Workspace) -> Report:
         workspace.warn(
             f"The raster uses every value, so {counts[2].sum():,} pixels were moved one step off the new nodata."
         )
-    by_detector = damage.kind.endswith(("detectors", "band6"))
     where = f"band{'s' * (len(damage.bands) > 1)} {format_indices(each + 1 for each in damage.bands)}"
     summary = f"{damage.kind}: damaged {counts[0].sum():,} pixels in {where}"
-    summary += f", detectors {format_indices(damage.detectors)} of {damage.period}." if by_detector else "."
+    summary += f", detectors {format_indices(damage.detectors)} of {damage.period}." if damage.by_detector else "."
     bands = [{"band": band + 1, "damaged": count} for band, count in enumerate(counts[0])]
     report = {"input": options.input, "output": options.output, "damage": damage.kind, "damaged": counts[0].sum()}
-    return report | {"detectors": damage.detectors if by_detector else None, "bands": bands, "summary": [summary]}
+    detectors = damage.detectors if damage.by_detector else None
+    return report | {"detectors": detectors, "bands": bands, "summary": [summary]}
 
 
 SIMULATE = Operation(
