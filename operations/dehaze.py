@@ -13,7 +13,7 @@ from ..core.errors import ScanMendError
 from .plumbing.block_output import write_linear
 from .plumbing.declaration import PREPARE, Operation, Report
 from .plumbing.inputs import RasterScene
-from .plumbing.radiometry import RadiometryOptions, band_reports, no_light, open_light_bands
+from .plumbing.radiometry import RadiometryOptions, band_reports, check_uncorrected, no_light, open_light_bands
 from .plumbing.workspace import Workspace
 
 
@@ -59,6 +59,7 @@ def _dark_values(source: RasterScene, bands: list[int], percent: float, job: Job
 
 def _dehaze(options: DehazeOptions, workspace: Workspace) -> Report:
     source, bands = open_light_bands(options, workspace)
+    check_uncorrected(source, "atmosphere", "offsets", bool(options.offsets), workspace)
     output = workspace.create(options.output, source.profile)
     if len(options.offsets) not in (0, 1, len(bands)) or not np.isfinite(options.offsets).all():
         raise ScanMendError(

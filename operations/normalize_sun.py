@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from ..core.engine.options import Kind, option
 from ..core.errors import ScanMendError
-from ..rasters.landsat import read_mtl
+from ..rasters.beside import mtl_beside
+from ..rasters.landsat import number_in, read_mtl
 from .plumbing.block_output import write_linear
 from .plumbing.declaration import PREPARE, Operation, Report
 from .plumbing.inputs import RasterScene
-from .plumbing.radiometry import RadiometryOptions, band_reports, no_light, open_light_bands
+from .plumbing.radiometry import RadiometryOptions, band_reports, check_uncorrected, no_light, open_light_bands
 from .plumbing.workspace import Workspace
 
 _ELEVATION = "SUN_ELEVATION"
@@ -36,33 +35,23 @@ class SunOptions(RadiometryOptions):
     )
 
 
-def _sun_elevation(options: SunOptions, source: RasterScene, workspace: Workspace) -> float:
-    path = Path(options.input)
-    stems = (path.stem, re.sub(r"(_S[RT])?_B\d+\w*$", "", path.stem))
-    beside = [str(each) for each in (path.parent / f"{stem}_MTL.txt" for stem in stems) if each.is_file()]
-    fields = {
-        key.upper(): value
-        for items in source.profile.metadata.values()
-        if isinstance(items, dict)
-        for key, value in items.items()
-    }
-    if mtl := options.metadata or (beside[0] if beside and _ELEVATION not in fields else None):
-        workspace.protect(mtl)
-        fields = read_mtl(mtl)
-    try:
-        elevation = float(fields[_ELEVATION].replace(",", "."))
-    except (KeyError, ValueError):
-        raise ScanMendError(
-            f"{mtl or options.input} gives no sun elevation; set the elevation option, or name an MTL file."
-        ) from None
+def _sun_elevation(options: SunOptions, source: RasterScene) -> float:
+    """A named MTL file comes first. Then the raster's tags, which hold what an MTL file beside it says."""
+    domains = [items for items in source.profile.metadata.values() if isinstance(items, dict)]
+    fields = {key.upper(): value for items in (*domains, source.profile.tags) for key, value in items.items()}
+    elevation = number_in(read_mtl(options.metadata) if options.metadata else fields, _ELEVATION)
+    if elevation is None:
+        named = options.metadata or mtl_beside(options.input) or options.input
+        raise ScanMendError(f"{named} gives no sun elevation; set the elevation option, or name an MTL file.")
     if not 1 <= elevation <= 90:
         raise ScanMendError(f"The sun's elevation is given as {elevation:g}°; only daytime scenes can be normalised.")
     return elevation
 
 
 def _normalize_sun(options: SunOptions, workspace: Workspace) -> Report:
-    source, bands = open_light_bands(options, workspace)
-    elevation = options.elevation or _sun_elevation(options, source, workspace)
+    source, bands = open_light_bands(options, workspace, options.metadata)
+    check_uncorrected(source, "sun", "elevation", bool(options.elevation), workspace)
+    elevation = options.elevation or _sun_elevation(options, source)
     factor = math.sin(math.radians(options.target)) / math.sin(math.radians(elevation))
     output = workspace.create(options.output, source.profile.tagged(**{_ELEVATION: f"{options.target:.10g}"}))
     lines = {band: (factor, (1 - factor) * no_light(source.profile.bands[band])) for band in bands}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import posixpath
 import re
 from collections import Counter
@@ -11,11 +12,23 @@ from osgeo import gdal
 
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ._gdal import read_start, try_open
-from .raster import EMPTY, FileRaster, Pixels, Raster, Stack
+from ._gdal import read_start
+from .file_raster import open_part
+from .profile import Band
+from .raster import EMPTY, Pixels, Raster, Stack
+from .source import files_in, folder_of, is_archive
 
-_KEPT_TAGS = ("SPACECRAFT_ID", "SENSOR_ID", "DATE_ACQUIRED", "ACQUISITION_DATE", "SUN_ELEVATION", "SUN_AZIMUTH")
+_KEPT_TAGS = (
+    *("SPACECRAFT_ID", "SENSOR_ID", "PROCESSING_LEVEL"),
+    *("DATE_ACQUIRED", "ACQUISITION_DATE", "SUN_ELEVATION", "SUN_AZIMUTH"),
+)
 _BAND_FILE = re.compile(r"FILE_NAME_BAND_(?!QUALITY)(\w+)|BAND(\d+)_FILE_NAME")  # since 2012, and before
+_QUALITY_FILES = ("FILE_NAME_QUALITY_L1_PIXEL", "FILE_NAME_BAND_QUALITY")  # in Collection 2, and before
+_TM = {"1": "blue", "2": "green", "3": "red", "4": "nir08", "5": "swir16", "7": "swir22", "8": "pan"}
+_TM |= dict.fromkeys(("6", "61", "6_VCID_1", "ST_B6"), "lwir11")  # a scene has only one of these
+_OLI = {"1": "coastal", "2": "blue", "3": "green", "4": "red", "5": "nir08", "6": "swir16", "7": "swir22", "8": "pan"}
+_OLI |= {"9": "cirrus", "10": "lwir11", "ST_B10": "lwir11", "11": "lwir12"}
+_COMMON_NAMES = {"TM": _TM, "ETM": _TM, "ETM+": _TM, "OLI": _OLI, "OLI_TIRS": _OLI}
 
 
 def read_mtl(path: str) -> dict[str, str]:
@@ -29,11 +42,43 @@ def read_mtl(path: str) -> dict[str, str]:
     return fields
 
 
+def number_in(fields: dict[str, str], key: str) -> float | None:
+    try:
+        number = float(fields[key].replace(",", ".").replace("−", "-"))
+    except (KeyError, ValueError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def scene_tags(fields: dict[str, str]) -> dict[str, str]:
+    tags = {key: fields[key] for key in _KEPT_TAGS if key in fields}
+    return {"DATE_ACQUIRED": tags["ACQUISITION_DATE"], **tags} if "ACQUISITION_DATE" in tags else tags
+
+
+def listed_bands(fields: dict[str, str]) -> dict[str, str]:
+    """Each band's label, and its file's name in capitals."""
+    listed = {
+        match[1] or match[2]: name.upper() for key, name in fields.items() if (match := _BAND_FILE.fullmatch(key))
+    }
+    level_2 = {label: name for label, name in listed.items() if "_L2S" in name}
+    return level_2 or listed  # the other keys of a Level 2 scene name the files that it was made from
+
+
+def described(band: Band, fields: dict[str, str], label: str) -> Band:
+    """The band with its name, and with the scale and offset that the MTL file gives it."""
+    common_name = _COMMON_NAMES.get(fields.get("SENSOR_ID", ""), {}).get(label)
+    band = replace(band, name=f"B{label.removeprefix('ST_B')}").known_as(common_name)
+    for quantity, unit in (("REFLECTANCE", "reflectance"), ("TEMPERATURE", "K"), ("RADIANCE", "W/m2/sr/um")):
+        scale, offset = (number_in(fields, f"{quantity}_{term}_BAND_{label}") for term in ("MULT", "ADD"))
+        if scale is not None and offset is not None:
+            return replace(band, scale=scale or 1.0, offset=offset, unit=unit)
+    return band
+
+
 def open_scene(path: str) -> Raster | None:
     if path.upper().endswith("MTL.TXT"):
         return _Scene(path) if gdal.VSIStatL(path) else None
-    names = gdal.ReadDirRecursive(path) if path.startswith(("/vsitar/", "/vsizip/")) else gdal.ReadDir(path)
-    found = [name for name in names or () if name.upper().endswith("MTL.TXT")]
+    found = [name for name in files_in(path, deep=is_archive(path)) if name.upper().endswith("MTL.TXT")]
     if len(found) > 1:
         raise ScanMendError(f"{path} holds {len(found)} Landsat scenes; name one MTL file, such as {found[0]}.")
     return _Scene(posixpath.join(path, found[0])) if found else None
@@ -41,18 +86,12 @@ def open_scene(path: str) -> Raster | None:
 
 class _Scene(Stack):
     def __init__(self, mtl: str) -> None:
-        fields = read_mtl(mtl)
-        folder = posixpath.dirname(mtl.replace("\\", "/")) or "."
-        present = {name.upper(): posixpath.join(folder, name) for name in gdal.ReadDir(folder) or ()}
+        fields, folder = read_mtl(mtl), folder_of(mtl)
+        present = {name.upper(): posixpath.join(folder, name) for name in files_in(folder)}
         masks = present.get("GAP_MASK", posixpath.join(folder, "gap_mask"))
-        present |= {name.upper(): posixpath.join(masks, name) for name in gdal.ReadDir(masks) or ()}
-        listed: dict[str, str] = {}
-        for key, name in fields.items():
-            if match := _BAND_FILE.fullmatch(key):
-                listed[match[1] or match[2]] = name.upper()
-        if "ST_B6" in listed or "ST_B10" in listed:  # the other thermal keys name Level 1 files
-            listed = {label: name for label, name in listed.items() if "_L2" in name}
-        bands = {label: _open_file(present[name], 0) for label, name in listed.items() if name in present}
+        present |= {name.upper(): posixpath.join(masks, name) for name in files_in(masks)}
+        listed = listed_bands(fields)
+        bands = {label: open_part(present[name], 0) for label, name in listed.items() if name in present}
         if not bands:
             raise ScanMendError(f"None of the band files that {mtl} lists is beside it; keep the scene together.")
         usual = Counter(band.shape for band in bands.values()).most_common(1)[0][0]
@@ -63,16 +102,13 @@ class _Scene(Stack):
         for index, label in enumerate(labels):
             stem = re.sub(r"_(B\w+)\.TIF$", r"_GM_\1.TIF", listed[label])
             if (found := present.get(stem) or present.get(stem + ".GZ")) and stem != listed[label]:
-                mask = _open_file(f"/vsigzip/{found}" if found.upper().endswith(".GZ") else found)
+                mask = open_part(f"/vsigzip/{found}" if found.upper().endswith(".GZ") else found)
                 if mask.shape != usual:
                     raise ScanMendError(f"The gap mask {found} is not the size of its band; remove or replace it.")
                 self._gap_masks[index] = mask
-        described = [
-            replace(band, name=f"B{label.removeprefix('ST_B')}", **_calibration(fields, label))
-            for band, label in zip(self.profile.bands, labels)
-        ]
-        tags = {key: fields[key] for key in _KEPT_TAGS if key in fields}
-        self.profile = replace(self.profile, bands=tuple(described)).tagged(**tags)
+        named = tuple(described(band, fields, label) for band, label in zip(self.profile.bands, labels))
+        self.profile = replace(self.profile, bands=named).tagged(**scene_tags(fields))
+        self.quality = next(filter(None, (present.get(fields.get(key, "").upper()) for key in _QUALITY_FILES)), None)
         self.files += [mtl, *(file for mask in self._gap_masks.values() for file in mask.files)]
         for left_out, why in (
             (bands.keys() - labels, "has another resolution; process that file by itself"),
@@ -80,8 +116,8 @@ class _Scene(Stack):
         ):
             self.notes += [f"Landsat band {label} was left out: it {why}." for label in sorted(left_out)]
 
-    def read(self, window: Window) -> Pixels:
-        pixels = super().read(window)
+    def _read(self, window: Window) -> Pixels:
+        pixels = super()._read(window)
         for index, mask in self._gap_masks.items():
             pixels.flags[index][mask.read(window).values[0] == 0] = EMPTY
         return pixels
@@ -90,20 +126,3 @@ class _Scene(Stack):
         super().close()
         for mask in self._gap_masks.values():
             mask.close()
-
-
-def _open_file(path: str, fill: float | None = None) -> Raster:
-    dataset = try_open(path)
-    if dataset is None:
-        raise ScanMendError(f"{path} is damaged or cut short; download the scene again.")
-    return FileRaster(path, dataset, fill=fill)
-
-
-def _calibration(fields: dict[str, str], label: str) -> dict:
-    for quantity, unit in (("REFLECTANCE", "reflectance"), ("TEMPERATURE", "K"), ("RADIANCE", "W/m2/sr/um")):
-        try:
-            scale, offset = (float(fields[f"{quantity}_{term}_BAND_{label}"]) for term in ("MULT", "ADD"))
-        except (KeyError, ValueError):
-            continue
-        return {"scale": scale or 1.0, "offset": offset, "unit": unit}
-    return {}

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from osgeo import osr
+from osgeo import gdal, osr
 
 from ..core.engine.storage import Storage
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
 from ._gdal import try_open
+from .file_raster import FileRaster, open_part
 from .profile import Band, metadata_of
-from .raster import FAULTY, SATURATED, UNOBSERVED, FileRaster, Pixels, Raster, Stack
+from .raster import EMPTY, FAULTY, NOISY, SATURATED, UNOBSERVED, VALID, Pixels, Raster, Stack
 
 _BANDS = [*map(str, range(1, 13)), "13lo", "13hi", "14lo", "14hi", *map(str, range(15, 37))]
 _DETECTORS = [40] * 2 + [20] * 5 + [10] * 31
@@ -25,6 +27,7 @@ _DATA_SETS = {  # by rows per scan
 }
 # The centre of the first latitude sample as column and row, and the step to the next, in pixels.
 _GEOLOCATION = {40: (0.5, 2.0, 4), 20: (0.5, 1.0, 2), 10: (2.5, 2.5, 5)}
+_COLOURS = {"1": "red", "3": "blue", "4": "green"}
 _LARGEST_VALID, _FAILED_AGGREGATION, _SATURATED, _FILL = 32767, 65528, 65533, 65535
 
 
@@ -35,7 +38,7 @@ def open_granule(path: str, dataset: Any) -> Raster | None:
     names = {text.split()[1]: name for name, text in listing if name.startswith("HDF4_SDS")}
     for rows_per_scan, wanted in _DATA_SETS.items():
         if found := [names[each] for each in wanted if each in names]:
-            return _Granule(path, dataset, [_open_data_set(path, name) for name in found], names, rows_per_scan)
+            return _Granule(path, dataset, [open_part(name, _FILL) for name in found], names, rows_per_scan)
     return None
 
 
@@ -51,8 +54,10 @@ class _Granule(Stack):
             self.profile, bands=tuple(bands[index] for index in order), metadata=metadata_of(dataset)
         )
         self.profile = self.profile.tagged(ROWS_PER_SCAN=str(rows_per_scan))
+        if day := self.profile.tags.get("RANGEBEGINNINGDATE"):
+            self.profile = self.profile.tagged(DATE_ACQUIRED=day)
         self._ranks = sorted(ranks)
-        self._bad_rows = self._listed_rows(rows_per_scan)
+        self._row_flags = self._listed_rows(rows_per_scan)
         if {"Longitude", "Latitude"} <= names.keys():
             self._geolocate(
                 [names[each].replace(path, str(Path(path).resolve())) for each in ("Longitude", "Latitude")],
@@ -62,16 +67,25 @@ class _Granule(Stack):
             self.notes.append("The granule has no Latitude and Longitude, so the output has no position.")
 
     def _listed_rows(self, rows_per_scan: int) -> np.ndarray:
-        """For each band, the rows of a scan that no sound detector contributes to."""
-        listed = np.zeros(sum(_DETECTORS), bool)
-        for attribute in ("Dead Detector List", "Noisy Detector List"):
-            entries = _numbers(self.profile.tags.get(attribute, ""))
-            if len(entries) == len(listed):
-                listed |= entries != 0
-            else:
-                self.notes.append(f"The granule has no usable {attribute}, so only its flags were used.")
-        by_band = np.split(listed, np.cumsum(_DETECTORS))
-        return np.array([by_band[rank].reshape(rows_per_scan, -1).all(axis=1) for rank in self._ranks])
+        """For each band and each row of a scan, the flag of the best detector that contributes to it."""
+        dead, noisy = (self._detector_list(f"{state} Detector List") for state in ("Dead", "Noisy"))
+        flags = np.full((len(self._ranks), rows_per_scan), VALID, np.uint8)
+        for rows, band, rank in zip(flags, self.profile.bands, self._ranks):
+            listed = (dead[rank] | noisy[rank]).reshape(rows_per_scan, -1).all(axis=1)
+            if not listed.all():
+                rows[listed] = NOISY
+            elif not dead[rank].all():  # a noisy detector still measures, and here nothing could stand in for it
+                self.notes.append(f"{band.name} has no sound detector, so the rows of its noisy ones were kept.")
+            rows[dead[rank].reshape(rows_per_scan, -1).all(axis=1)] = FAULTY
+        return flags
+
+    def _detector_list(self, attribute: str) -> list[np.ndarray]:
+        """For each of the instrument's bands, whether each detector is on the list."""
+        entries = _numbers(self.profile.tags.get(attribute, ""))
+        if len(entries) != sum(_DETECTORS):
+            self.notes.append(f"The granule has no usable {attribute}, so only its flags were used.")
+            entries = np.zeros(sum(_DETECTORS))
+        return np.split(entries != 0, np.cumsum(_DETECTORS))
 
     def _geolocate(self, names: list[str], rows_per_scan: int) -> None:
         """Control points let QGIS place the swath; the full arrays let 'gdalwarp -geoloc' warp it exactly."""
@@ -96,23 +110,43 @@ class _Granule(Stack):
         grid = replace(self.profile.grid, transform=None, crs="", gcps=gcps, gcp_crs=crs)
         self.profile = replace(self.profile, grid=grid, metadata={**self.profile.metadata, "GEOLOCATION": arrays})
 
-    def read(self, window: Window) -> Pixels:
-        pixels = super().read(window)
-        values, flags = pixels.values, pixels.flags
-        flags[values > _LARGEST_VALID] = FAULTY
-        flags[values == _SATURATED] = SATURATED
-        if 1 in self._ranks:  # band 2 saturates before it is aggregated
-            flags[self._ranks.index(1)][values[self._ranks.index(1)] == _FAILED_AGGREGATION] = SATURATED
-        flags[self._bad_rows[:, window.rows % self._bad_rows.shape[1]]] = FAULTY
-        flags[values == _FILL] = UNOBSERVED
+    def _read(self, window: Window) -> Pixels:
+        pixels = super()._read(window)
+        _flag_codes(pixels, self.profile.bands)
+        listed = self._row_flags[:, window.rows % self._row_flags.shape[1], None]
+        np.copyto(pixels.flags, listed, where=pixels.flags == VALID)
+        pixels.flags[(listed != VALID) & (pixels.flags == SATURATED)] = FAULTY
         return pixels
 
 
-def _open_data_set(path: str, name: str) -> Raster:
-    dataset = try_open(name)
-    if dataset is None:
-        raise ScanMendError(f"{path} is damaged or cut short; download it again.")
-    return FileRaster(name, dataset, fill=_FILL)
+class ExportedGranule(FileRaster):
+    """A raster that was written from a granule, and still holds its codes."""
+
+    flags_faults = True
+
+    def __init__(self, name: str, dataset: Any) -> None:
+        super().__init__(name, dataset)
+        self.storage = [replace(each, valid=(0, _LARGEST_VALID)) for each in self.storage]
+
+    @staticmethod
+    def recognises(dataset: Any) -> bool:
+        bands = (dataset.GetRasterBand(index + 1) for index in range(dataset.RasterCount))
+        return all(band.DataType == gdal.GDT_UInt16 and band.GetMetadataItem("MODIS_BAND") for band in bands)
+
+    def _read(self, window: Window) -> Pixels:
+        pixels = super()._read(window)
+        _flag_codes(pixels, self.profile.bands)
+        pixels.flags[pixels.values == _FILL] = EMPTY  # here it also marks what could not be repaired
+        return pixels
+
+
+def _flag_codes(pixels: Pixels, bands: Sequence[Band]) -> None:
+    for values, flags, band in zip(pixels.values, pixels.flags, bands):
+        flags[values > _LARGEST_VALID] = FAULTY
+        flags[values == _SATURATED] = SATURATED
+        if band.metadata["MODIS_BAND"] == "2":  # it saturates before it is aggregated
+            flags[values == _FAILED_AGGREGATION] = SATURATED
+        flags[values == _FILL] = UNOBSERVED
 
 
 def _describe(path: str, part: Raster) -> list[Band]:
@@ -122,8 +156,15 @@ def _describe(path: str, part: Raster) -> list[Band]:
     scales, offsets = (_numbers(tags.get(f"{quantity}_{each}", "")) for each in ("scales", "offsets"))
     if not (len(labels) == len(scales) == len(offsets) == part.shape[0] and set(labels) <= set(_BANDS)):
         raise ScanMendError(f"{path} lacks the band names or scales of Level 1B; choose a subdataset instead.")
+    plain = Band(nodata=_FILL, unit=unit)
     return [
-        Band(f"Band {label}", _FILL, float(scale), float(-scale * offset), unit, metadata={"MODIS_BAND": label})
+        replace(
+            plain,
+            name=f"Band {label}",
+            scale=float(scale),
+            offset=float(-scale * offset),
+            metadata={"MODIS_BAND": label},
+        ).known_as(_COLOURS.get(label))
         for label, scale, offset in zip(labels, scales, offsets)
     ]
 

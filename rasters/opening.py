@@ -10,9 +10,10 @@ from typing import Any
 from osgeo import gdal
 
 from ..core.errors import ScanMendError
-from . import landsat, modis
+from . import landsat, modis, sentinel2
 from ._gdal import guarded, read_start, try_open
-from .raster import FileRaster, Raster, Stack
+from .file_raster import FileRaster
+from .raster import Raster, Stack
 from .source import as_source, gdal_path
 
 MOST_PIXELS_A_SIDE = 200_000
@@ -21,8 +22,10 @@ _SIGNATURES = {b"\x0e\x03\x13\x01": "HDF4", b"\x89HDF": "HDF5", b"CDF": "netCDF"
 
 
 def open_raster(source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
-    """`subdataset` names one or more layers of a container. `classes` allows a palette, as masks may have."""
-    raster = landsat.open_scene(gdal_path(source)) or _open_with_gdal(source, subdataset, classes)
+    """`subdataset` names layers of a container, or bands of Sentinel-2. `classes` allows a palette."""
+    path = gdal_path(source)
+    product = landsat.open_scene(path) or sentinel2.open_product(path, subdataset)
+    raster = product or _open_with_gdal(source, subdataset, classes)
     check_limits(raster)
     if crs := as_source(source).crs:
         raster.profile = replace(raster.profile, grid=raster.profile.grid.in_crs(crs))
@@ -42,27 +45,39 @@ def check_limits(raster: Raster) -> None:
 
 def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raster:
     path = gdal_path(source)
-    dataset = try_open(path)
+    # Else GDAL turns the codes beyond a netCDF variable's valid range into nodata, and they would be filled.
+    dataset = try_open(path, options=("HONOUR_VALID_RANGE=NO",))
     if dataset is None:
         raise _why_unreadable(source, path)
     with guarded(f"{source} cannot be read", "check that the file is whole"):
         if not subdataset and (granule := modis.open_granule(path, dataset)):
             return granule
-        if subdataset or not dataset.RasterCount:
+        if not dataset.RasterCount or (subdataset and not _is_only_variable(dataset, subdataset)):
             parts = [open_raster(name, classes=classes) for name in _chosen_subdatasets(source, dataset, subdataset)]
             raster = parts[0] if len(parts) == 1 else Stack(source, parts)
             raster.files += dataset.GetFileList() or []
             return raster
         if dataset.GetRasterBand(1).GetColorInterpretation() == gdal.GCI_PaletteIndex and not classes:
             raise ScanMendError(
-                f"{source} has a colour palette, so its values are classes that cannot be estimated; use the "
+                f"{source} has a colour palette, so its values are classes, which this cannot work on; use the "
                 "measured bands, or expand it with 'gdal_translate -expand rgb'."
             )
-        raster = FileRaster(source, dataset)
+        exported = modis.ExportedGranule.recognises(dataset)
+        raster = modis.ExportedGranule(source, dataset) if exported else FileRaster(source, dataset)
         _check_raw_size(raster, dataset)
     if match := re.search('"(.+)"', source):
         raster.files.append(match[1])
     return raster
+
+
+def _is_only_variable(dataset: Any, wanted: str) -> bool:
+    """GDAL opens a file with one variable as that variable, and lists no subdatasets."""
+    if dataset.GetSubDatasets():
+        return False
+    name = dataset.GetRasterBand(1).GetMetadataItem("NETCDF_VARNAME")
+    if name and name != wanted.strip().rpartition("/")[2]:
+        raise ScanMendError(f"{dataset.GetDescription()} has no subdataset {wanted!r}; its only one is {name}.")
+    return bool(name) or dataset.GetDriver().ShortName.startswith("HDF")  # these do not tell the name
 
 
 def _check_raw_size(raster: Raster, dataset: Any) -> None:
@@ -113,7 +128,7 @@ def _why_unreadable(source: str, path: str) -> ScanMendError:
             )
     if contents := gdal.ReadDirRecursive(path) if path != source else gdal.ReadDir(path):
         listed = ", ".join(sorted(name for name in contents if name not in (".", ".."))[:8]) or "nothing"
-        return ScanMendError(f"{source} is not a raster or a Landsat scene; name one file in it (it holds {listed}).")
+        return ScanMendError(f"{source} is not a raster or a known product; name one file in it (it holds {listed}).")
     if gdal.VSIStatL(path) is None:
         return ScanMendError(f"{source} does not exist; check the path.")
     if not start:

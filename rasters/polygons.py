@@ -25,8 +25,9 @@ class Polygons:
 
     def __init__(self, name: str, shapes: Sequence[Any], crs: str, grid: Grid, files: Sequence[str] = ()) -> None:
         """`shapes` are in `crs`. If it or the grid has none, both are taken to be in the same."""
-        if not grid.transform:
+        if not grid.transform and (crs or grid.gcps):
             raise ScanMendError(f"{name} cannot be placed on a raster with no geotransform; georeference it first.")
+        grid = grid.as_shown()
         self.name, self.files, self.crs, self.count = name, list(files), crs, len(shapes)
         self._grid, self._lock = grid, threading.Lock()
         if crs and grid.crs and not same_crs(crs, grid.crs):

@@ -17,6 +17,7 @@ from ..core.errors import ScanMendError
 from ._gdal import guarded
 
 _STRUCTURAL_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE"}
+_COLOURS = {"red": gdal.GCI_RedBand, "green": gdal.GCI_GreenBand, "blue": gdal.GCI_BlueBand}
 _NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
 _OUTLINE_POINTS = 21  # a side, as GDAL takes to find a warped extent
 
@@ -50,30 +51,53 @@ class Grid:
             dataset.SetGCPs([gdal.GCP(*point) for point in self.gcps], self.gcp_crs)
 
     def part(self, window: Window) -> Grid:
-        transform = self.transform or _NO_TRANSFORM
-        x, y = gdal.ApplyGeoTransform(transform, window.left, window.top)
-        return Grid(window.shape, (x, *transform[1:3], y, *transform[4:]), self.crs)
+        """The grid of a window, which may reach beyond this one."""
+        gcps = tuple((*point[:3], point[3] - window.left, point[4] - window.top, *point[5:]) for point in self.gcps)
+        part = replace(self, shape=window.shape, gcps=gcps)
+        if not self.transform:
+            return part
+        x, y = gdal.ApplyGeoTransform(self.transform, window.left, window.top)
+        return replace(part, transform=(x, *self.transform[1:3], y, *self.transform[4:]))
+
+    def as_shown(self) -> Grid:
+        """With the place that QGIS gives a raster that has none: x is the column, and y is minus the row."""
+        return self if self.transform else Grid(self.shape, (0, 1, 0, 0, 0, -1))
+
+    def place_on(self, other: Grid) -> Window | None:
+        """The window of `other` whose pixels are this grid's, if both lie on one lattice."""
+        window = Window.whole(self.shape)
+        if self.matches(other):
+            return window
+        if not (self.transform and other.transform):
+            return None
+        columns, rows = other.to_pixels(np.array(self.transform[0]), np.array(self.transform[3]))
+        window = window.moved(round(float(rows)), round(float(columns)))
+        return window if self.matches(other.part(window)) else None
 
     def to_map(self, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _affine(self.transform or _NO_TRANSFORM, columns, rows)
 
     def to_pixels(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Columns and rows, counted from the upper left corner."""
-        return _affine(gdal.InvGeoTransform(self.transform or _NO_TRANSFORM), x, y)
+        inverse = gdal.InvGeoTransform(self.transform or _NO_TRANSFORM)
+        if inverse is None:
+            raise ScanMendError(f"The raster of {self} has pixels of no size; correct its georeferencing.")
+        return _affine(inverse, x, y)
 
     def outline(self, crs: str = "") -> tuple[np.ndarray, np.ndarray]:
-        """The x and y of points all over the grid, in another CRS if both are known. Call it under `guarded`."""
+        """The x and y of points all over the grid, in another CRS if both are known."""
         rows, columns = np.meshgrid(*(np.linspace(0, length, _OUTLINE_POINTS) for length in self.shape))
         x, y = self.to_map(columns.ravel(), rows.ravel())
         if not (crs and self.crs) or same_crs(crs, self.crs):
             return x, y
-        change = osr.CoordinateTransformation(spatial_reference(self.crs), spatial_reference(crs))
         points = np.full((1, 2), np.nan)
         with suppress(ScanMendError), guarded("", ""):  # some may lie off the globe
+            change = osr.CoordinateTransformation(spatial_reference(self.crs), spatial_reference(crs))
             points = np.array(change.TransformPoints(np.column_stack([x, y]).tolist()))[:, :2]
         points = points[np.isfinite(points).all(axis=1)]
         if not len(points):
-            raise RuntimeError("one CRS cannot be converted to the other")
+            names = (spatial_reference(each).GetName() for each in (self.crs, crs))
+            raise ScanMendError(f"The raster cannot be placed: {' does not convert to '.join(names)}; check both CRS.")
         return points[:, 0], points[:, 1]
 
     def in_crs(self, crs: str) -> Grid:
@@ -104,18 +128,23 @@ class Band:
     unit: str = ""
     colour: int = gdal.GCI_Undefined
     metadata: Mapping[str, str] = field(default_factory=dict)
+    palette: tuple[tuple[int, ...], ...] = ()  # red, green, blue and alpha for each value
+    categories: tuple[str, ...] = ()  # a name for each value
 
     @classmethod
     def of(cls, band: Any) -> Band:
-        metadata = {key: value for key, value in band.GetMetadata().items() if not key.startswith("STATISTICS_")}
+        metadata = {key: text for key, text in _text(band.GetMetadata()).items() if not key.startswith("STATISTICS_")}
+        table = band.GetColorTable() if band.GetColorInterpretation() == gdal.GCI_PaletteIndex else None
         return cls(
-            band.GetDescription(),
+            _text(band.GetDescription()),
             band.GetNoDataValue(),
             band.GetScale() or 1.0,
             band.GetOffset() or 0.0,
-            band.GetUnitType() or "",
+            _text(band.GetUnitType() or ""),
             band.GetColorInterpretation(),
             metadata,
+            tuple(table.GetColorEntry(value) for value in range(table.GetCount())) if table else (),
+            tuple(_text(band.GetCategoryNames() or [])),
         )
 
     def apply(self, band: Any) -> None:
@@ -126,6 +155,21 @@ class Band:
         if (self.scale, self.offset) != (1, 0):
             band.SetScale(self.scale)
             band.SetOffset(self.offset)
+        if self.categories:
+            band.SetCategoryNames(list(self.categories))
+
+    def known_as(self, common_name: str | None) -> Band:
+        """With the name that STAC gives its part of the spectrum, by which the bands of two sensors are paired."""
+        if not common_name:
+            return self
+        colour = _COLOURS.get(common_name, self.colour)
+        return replace(self, colour=colour, metadata={**self.metadata, "COMMON_NAME": common_name})
+
+    def colour_table(self) -> Any:
+        table = gdal.ColorTable()
+        for value, colour in enumerate(self.palette):
+            table.SetColorEntry(value, colour)
+        return table
 
 
 @dataclass(frozen=True)
@@ -144,6 +188,19 @@ class Profile:
     @property
     def tags(self) -> Mapping[str, str]:
         return self.metadata.get("", {})
+
+    @property
+    def is_palette(self) -> bool:
+        """Whether the values are classes that a colour table shows."""
+        return any(band.palette for band in self.bands)
+
+    def part(self, window: Window) -> Profile:
+        metadata = dict(self.metadata)
+        for domain, across, down in (("RPC", "SAMP_OFF", "LINE_OFF"), ("GEOLOCATION", "PIXEL_OFFSET", "LINE_OFFSET")):
+            if across in metadata.get(domain, ()) and down in metadata[domain]:
+                column, row = (float(metadata[domain][key].split()[0]) for key in (across, down))
+                metadata[domain] = {**metadata[domain], across: str(column - window.left), down: str(row - window.top)}
+        return replace(self, grid=self.grid.part(window), metadata=metadata)
 
     def tagged(self, **tags: str) -> Profile:
         return replace(self, metadata={**self.metadata, "": {**self.tags, **tags}})
@@ -170,11 +227,11 @@ def same_crs(first: str, second: str) -> bool:
     return first == second or bool(spatial_reference(first).IsSame(spatial_reference(second)))
 
 
-def crs_wkt(text: str) -> str:
+def crs_wkt(text: str, remedy: str = "set the crs option to a code such as EPSG:32633") -> str:
     if not text:
         return ""
     crs = osr.SpatialReference()
-    with guarded(f"The CRS {text[:40]!r} is not known", "set the crs option to a code such as EPSG:32633"):
+    with guarded(f"The CRS {text[:40]!r} is not known", remedy):
         if crs.SetFromUserInput(text):
             raise RuntimeError("GDAL cannot read it")
     return crs.ExportToWkt()
@@ -182,10 +239,27 @@ def crs_wkt(text: str) -> str:
 
 def metadata_of(dataset: Any) -> dict[str, Any]:
     domains = set(dataset.GetMetadataDomainList() or ()) | {"", "RPC", "GEOLOCATION"}
-    metadata = {domain: dataset.GetMetadata(domain) for domain in sorted(domains - _STRUCTURAL_DOMAINS)}
+    metadata = {domain: _text(dataset.GetMetadata(domain)) for domain in sorted(domains - _STRUCTURAL_DOMAINS)}
     for key in {"X_DATASET", "Y_DATASET"} & set(metadata["GEOLOCATION"] or ()):
         metadata["GEOLOCATION"][key] = _absolute(metadata["GEOLOCATION"][key])
+    if any("METADATA_FILE" in key for key in metadata.get("IMD") or ()):  # GDAL's copy of a Landsat MTL file
+        del metadata["IMD"]
     return {domain: items for domain, items in metadata.items() if items and domain != "xml:VRT"}
+
+
+def _text(found: Any) -> Any:
+    """GDAL hands on text that is not UTF-8 as bytes or as escapes. Such headers come from Windows."""
+    if isinstance(found, dict):
+        return {_text(key): _text(value) for key, value in found.items()}
+    if isinstance(found, list):
+        return [_text(each) for each in found]
+    if not isinstance(found, (str, bytes)):
+        return found
+    raw = found if isinstance(found, bytes) else found.encode("utf-8", "surrogateescape")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
 
 
 def _absolute(name: str) -> str:

@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+import posixpath
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from osgeo import gdal
+
+from ..core.errors import ScanMendError
+from ._gdal import guarded
 
 Ranges = Sequence[Sequence[tuple[float, float]]]  # for each band, values from and to
 _ARCHIVES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}
@@ -30,3 +37,26 @@ def gdal_path(source: str) -> str:
         if match and Path(match[2]).is_file():
             return prefix + match[2] + (match[3] or "").replace("\\", "/").rstrip("/")
     return source
+
+
+def short_name(source: str) -> str:
+    """A variable's name, or a file's without its folder and extension."""
+    if '":' in source:
+        return source.rpartition(":")[2].lstrip("/")
+    return PurePosixPath(source.replace("\\", "/")).stem
+
+
+def files_in(folder: str, *, deep: bool = False) -> list[str]:
+    """Sorted names, relative to a folder or an archive as GDAL names it, without the hidden copies of macOS."""
+    with suppress(ScanMendError), guarded("", ""):
+        names = (gdal.ReadDirRecursive(folder) if deep else gdal.ReadDir(folder)) or ()
+        return sorted(name for name in names if not re.search(r"(^|/)(\.[^/]|\.$|__MACOSX)", name))
+    return []
+
+
+def is_archive(path: str) -> bool:
+    return path.startswith(tuple(_ARCHIVES.values()))
+
+
+def folder_of(path: str) -> str:
+    return posixpath.dirname(path.replace("\\", "/")) or "."

@@ -51,7 +51,8 @@ class RasterWriter:
         bands = [*profile.bands, profile.alpha] if profile.alpha else profile.bands
         coloured = [band.colour for band in bands[:3]] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand]
         options = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER", "COMPRESS=DEFLATE", "ZLEVEL=1"]
-        options += [f"PHOTOMETRIC={'RGB' if coloured else 'MINISBLACK'}", f"NUM_THREADS={self._job.threads}"]
+        photometric = "RGB" if coloured else "PALETTE" if self._holds_palette() else "MINISBLACK"
+        options += [f"PHOTOMETRIC={photometric}", f"NUM_THREADS={self._job.threads}"]
         options += [f"BLOCKXSIZE={tile}", f"BLOCKYSIZE={tile}"]
         if profile.dtype.kind == "f" or profile.dtype.itemsize < 8:
             options.append(f"PREDICTOR={3 if profile.dtype.kind == 'f' else 2}")
@@ -67,12 +68,19 @@ class RasterWriter:
             band.apply(dataset.GetRasterBand(number))
             if self._one_nodata() and band.nodata is not None:
                 dataset.GetRasterBand(number).SetNoDataValue(band.nodata)
+        if self._holds_palette():
+            dataset.GetRasterBand(1).SetColorTable(bands[0].colour_table())
         if profile.masked:
             earlier = gdal.GetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", None)
             gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", "YES")
             dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
             gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", earlier)
         return dataset
+
+    def _holds_palette(self) -> bool:
+        """A GeoTIFF has room for one only with a single band of these types."""
+        profile = self._profile
+        return profile.is_palette and len(profile.bands) == 1 and profile.dtype in (np.uint8, np.uint16)
 
     def _one_nodata(self) -> bool:
         return len({str(band.nodata) for band in self._profile.bands}) == 1

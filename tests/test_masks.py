@@ -114,8 +114,8 @@ def test_a_bad_option_gets_the_cause_and_the_remedy(tmp_path, monkeypatch, damag
 def test_a_mask_that_does_not_fit_is_refused(tmp_path, clean, out):
     blank = np.zeros((2, 160, 176), np.uint8)
     for cause, mask in (
-        ("not on the grid", write(tmp_path / "small.tif", blank[:1, :100])),
-        ("not on the grid", write(tmp_path / "moved.tif", blank[:1], transform=(400300, 30, 0, 5000000, 0, -30))),
+        ("both are georeferenced", write(tmp_path / "small.tif", blank[:1, :100], transform=None)),
+        ("covers no part", write(tmp_path / "moved.tif", blank[:1], transform=(500000, 30, 0, 5000000, 0, -30))),
         ("mask-band", write(tmp_path / "two.tif", blank)),
     ):
         with pytest.raises(ScanMendError, match=cause):

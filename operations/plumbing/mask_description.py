@@ -1,0 +1,79 @@
+"""What a mask holds, for someone who is about to choose among its classes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.engine.jobs import Job
+from ...core.quality import PLAIN, Reading, Scheme
+from .masks import CloudLayer, Layer
+from .workspace import Workspace
+
+_MOST_CLASSES = 16  # a plain mask with more values than this is a continuous image
+
+
+@dataclass(frozen=True)
+class PresentClass:
+    name: str
+    code: float  # a value or a bit, as the description's `option` takes it
+    share: float  # of the observed pixels in a sample
+    bad: bool  # by default
+
+
+@dataclass(frozen=True)
+class MaskDescription:
+    source: str
+    band: int  # from 1; 0 if the whole file is the mask
+    type: str  # as the mask_type option takes it
+    title: str
+    grow: int  # by default, in the mask's own pixels
+    option: str  # mask_values or mask_bits
+    classes: tuple[PresentClass, ...]  # those in the sample, and all that are bad by default
+
+
+def describe_mask(source: str, *, mask_band: int = 0, mask_type: str = "auto") -> MaskDescription:
+    """For a mask raster, or for one band of any raster."""
+    with Workspace(Job()) as workspace:
+        layer = Layer.open(source, mask_band, None, workspace)
+        return _described(layer, mask_band, layer.scheme(mask_type, workspace))
+
+
+def describe_clouds(source: str, *, subdataset: str | None = None) -> MaskDescription | None:
+    """For the layer that the clouds option would use on this input; None if there is none."""
+    with Workspace(Job()) as workspace:
+        raster = workspace.open(source, subdataset, classes=True)
+        if (found := CloudLayer.of(raster)) is None:
+            return None
+        layer = found.open(raster, workspace)
+        return _described(layer, found.band, layer.scheme("auto", workspace, trusted=True))
+
+
+def _described(layer: Layer, band: int, scheme: Scheme) -> MaskDescription:
+    values = layer.sample()
+    values = values[values != scheme.fill]
+    classes = _plain_classes(values, layer) if scheme is PLAIN else _named_classes(values, scheme)
+    option = "mask_bits" if scheme.packed else "mask_values"
+    return MaskDescription(layer.raster.name, band, scheme.name, scheme.title, scheme.grow, option, tuple(classes))
+
+
+def _named_classes(values: np.ndarray, scheme: Scheme) -> list[PresentClass]:
+    classes = []
+    for each in scheme.classes:
+        reading = Reading(scheme, bits=(each.code,)) if scheme.packed else Reading(scheme, values=(each.code,))
+        count = np.count_nonzero(reading.marks(values, np.ones(values.shape, bool)))
+        if count or each.cloudy:  # the sample may have missed a small cloud
+            classes.append(PresentClass(each.name, each.code, count / max(len(values), 1), each.cloudy))
+    return classes
+
+
+def _plain_classes(values: np.ndarray, layer: Layer) -> list[PresentClass]:
+    codes, counts = np.unique(values, return_counts=True)
+    if len(codes) > _MOST_CLASSES:
+        return []
+    names = dict(enumerate(layer.raster.profile.bands[layer.bands[0]].categories))
+    return [
+        PresentClass(names.get(code) or f"value {code:g}", code, count / len(values), code != 0)
+        for code, count in zip(codes.tolist(), counts.tolist())
+    ]

@@ -1,0 +1,140 @@
+"""One GDAL dataset as a Raster."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from osgeo import gdal, gdal_array
+
+from ..core.engine.storage import Storage
+from ..core.engine.windows import Window
+from ..core.errors import ScanMendError
+from ._gdal import guarded, try_open
+from .codes import UNBOUNDED, cuts_off_measurements, declared_range, storable, typed_range, valid_range
+from .profile import Band, Grid, Profile, metadata_of
+from .raster import Pixels, Raster
+from .source import as_source
+
+
+class FileRaster(Raster):
+    def __init__(self, name: str, dataset: Any, fill: float | None = None) -> None:
+        """`name` may be a Source. `fill` stands in as nodata for bands that declare none."""
+        self._dataset, self._lock = dataset, threading.Lock()
+        layer = as_source(name)
+        bands = [Band.of(dataset.GetRasterBand(number)) for number in range(1, dataset.RasterCount + 1)]
+        alpha = bands.pop() if len(bands) > 1 and bands[-1].colour == gdal.GCI_AlphaBand else None
+        handles = [dataset.GetRasterBand(index + 1) for index in range(len(bands))]
+        types = {_data_type(name, handle) for handle in handles}
+        dtype = np.result_type(*types)
+        self._at_once = len(types) == 1 and not alpha
+        self._own_masks = [index for index, handle in enumerate(handles) if _needs_gdal_mask(handle, dtype)]
+        for index, band in enumerate(bands):
+            if index < len(layer.use_nodata) and not layer.use_nodata[index]:
+                self.disowned += (band.nodata,)
+                bands[index] = replace(band, nodata=None)
+            elif band.nodata is None:
+                bands[index] = replace(band, nodata=fill)
+        masked = handles[0].GetMaskFlags() == gdal.GMF_PER_DATASET and not alpha
+        profile = Profile(Grid.of(dataset), dtype, tuple(bands), metadata_of(dataset), alpha, masked)
+        super().__init__(name, profile, dataset.GetFileList() or [], [Storage(dtype)] * len(bands))
+        self.lossy = dtype == np.uint8 and _is_lossy(dataset)
+        for index in range(len(bands)):
+            self._reserve_nodata(index, _data_type(name, handles[index]))
+        self._take_valid_ranges()
+
+    def _reserve_nodata(self, index: int, own_type: np.dtype) -> None:
+        dtype, nodata, missing = self.profile.dtype, self.profile.bands[index].nodata, self.codes[index].missing
+        reserved = list(storable(own_type, [] if nodata is None else [nodata]))
+        missing += [declared_range(own_type, each) for each in reserved]
+        for ranges in as_source(self.name).nodata[index : index + 1]:
+            for low, high in ranges:
+                ends = storable(dtype, (low, high))
+                missing += [typed_range(dtype, each) for each in ends] if low == high else [(low, high)]
+                reserved += ends
+        # These mean nodata only all together, but an estimate that avoids each can never be taken for it.
+        together = self.profile.tags.get("NODATA_VALUES", "").split()
+        if len(together) == self._dataset.RasterCount and together[index].lstrip("-").replace(".", "", 1).isdecimal():
+            reserved += storable(dtype, [float(together[index])])
+        self.storage[index] = Storage(dtype, tuple(dict.fromkeys(reserved)))
+
+    def _take_valid_ranges(self) -> None:
+        ranges = [valid_range(self.profile.dtype, band, self.profile.tags) for band in self.profile.bands]
+        if all(each == UNBOUNDED for each in ranges):
+            return
+        for index, (ends, values) in enumerate(zip(ranges, self.sample())):
+            if cuts_off_measurements(values, ends):
+                self.notes.append(
+                    f"The valid range that {self.name} declares, {ends[0]:g} to {ends[1]:g}, leaves out most of its "
+                    "values, so it was ignored."
+                )
+            else:
+                self.limit(index, ends)
+
+    def _read(self, window: Window) -> Pixels:
+        place = (window.left, window.top, window.shape[1], window.shape[0])
+        values = np.empty((self.shape[0], *window.shape), self.profile.dtype)
+        opacity = None
+        with self._lock, guarded(f"{self.name} is damaged or cut short", "download or export it again"):
+            self._read_values(place, values)
+            masks = [
+                self._dataset.GetRasterBand(each + 1).GetMaskBand().ReadAsArray(*place) for each in self._own_masks
+            ]
+            if self.profile.alpha:
+                opacity = self._dataset.GetRasterBand(self.shape[0] + 1).ReadAsArray(*place)
+            elif self.profile.masked:
+                opacity = self._dataset.GetRasterBand(1).GetMaskBand().ReadAsArray(*place)
+        empty = ~np.isfinite(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
+        for index, mask in zip(self._own_masks, masks):
+            empty[index] |= mask == 0
+        if opacity is not None:
+            empty |= opacity == 0
+        return Pixels(values, empty.view(np.uint8), opacity)
+
+    def _read_values(self, place: tuple[int, int, int, int], values: np.ndarray) -> None:
+        if self._at_once and values.dtype != np.int8:  # one request lets GDAL decode interleaved bands once
+            if self._dataset.ReadAsArray(*place, buf_obj=values if len(values) > 1 else values[0]) is None:
+                raise RuntimeError("GDAL cannot read its pixels")
+        else:
+            for number, band in enumerate(values, 1):
+                band[...] = self._dataset.GetRasterBand(number).ReadAsArray(*place)
+
+    def thumbnail(self, shape: tuple[int, int]) -> np.ndarray:
+        with self._lock, guarded(f"{self.name} is damaged or cut short", "download or export it again"):
+            return self._dataset.GetRasterBand(1).ReadAsArray(buf_ysize=shape[0], buf_xsize=shape[1])
+
+    def close(self) -> None:
+        with self._lock:
+            self._dataset = None
+
+
+def open_part(path: str, fill: float | None = None) -> FileRaster:
+    """One file of a product."""
+    dataset = try_open(path)
+    if dataset is None or not dataset.RasterCount:
+        raise ScanMendError(f"{path} is damaged or cut short; download the product again.")
+    return FileRaster(path, dataset, fill)
+
+
+def _data_type(name: str, band: Any) -> np.dtype:
+    if gdal.DataTypeIsComplex(band.DataType):
+        raise ScanMendError(f"{name} holds complex numbers; convert it to amplitude or intensity first.")
+    if band.DataType == gdal.GDT_Byte and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE":
+        return np.dtype(np.int8)
+    return np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType))
+
+
+def _needs_gdal_mask(band: Any, dtype: np.dtype) -> bool:
+    """For a band's own mask, for NODATA_VALUES, and for a fraction as the nodata of integers."""
+    flags = band.GetMaskFlags()
+    fraction = flags == gdal.GMF_NODATA and dtype.kind != "f" and band.GetNoDataValue() % 1 != 0
+    return fraction or flags in (0, gdal.GMF_PER_DATASET | gdal.GMF_NODATA)
+
+
+def _is_lossy(dataset: Any) -> bool:
+    structure = dataset.GetMetadata("IMAGE_STRUCTURE") or {}
+    if reversibility := structure.get("COMPRESSION_REVERSIBILITY"):
+        return reversibility == "LOSSY"
+    return dataset.GetDriver().ShortName == "JPEG" or structure.get("COMPRESSION", "").endswith(("JPEG", "WEBP"))
