@@ -4,6 +4,8 @@ Each name in ``__all__`` takes files and options and returns a report; ``scanmen
 Every other module is internal.
 """
 
+import functools
+import sys
 from typing import Any
 
 __all__ = [
@@ -37,7 +39,24 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if problem := import_module("._installation", __name__).missing_requirement():
         raise ImportError(problem)
-    return import_module(".operations", __name__).PUBLIC[name]
+    found = import_module(".operations", __name__).PUBLIC[name]
+    return found if isinstance(found, type) else _taking_layers(found)
+
+
+@functools.cache
+def _taking_layers(function: Any) -> Any:
+    """Wherever QGIS is running, a layer may stand for a path."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **values: Any) -> Any:
+        if not sys.modules.get("qgis.core"):
+            return function(*arguments, **values)
+        from .processing_provider.console import plain_argument
+
+        named = {name: plain_argument(value, name) for name, value in values.items()}
+        return function(*map(plain_argument, arguments), **named)
+
+    return call
 
 
 def __dir__() -> list[str]:

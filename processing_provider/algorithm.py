@@ -1,10 +1,10 @@
-"""Any operation as a Processing algorithm."""
+"""Any entry of the toolbox as a Processing algorithm."""
 
 from __future__ import annotations
 
 import html
 import json
-from pathlib import Path
+import re
 from typing import Any
 
 from qgis.core import (
@@ -15,29 +15,32 @@ from qgis.core import (
     QgsProcessingOutputMultipleLayers,
     QgsProcessingOutputNumber,
     QgsProcessingOutputString,
-    QgsRasterLayer,
 )
 from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
 from .._installation import RESOURCES
-from ..operations import ALGORITHMS, GROUPS, INPUT_KINDS, OUTPUT_KINDS, Cancelled, Job, ScanMendError
-from .parameters import definition, layer_of, value_of
-from .styling import Restyler, style_of
-
-_GROUP_IDS = dict(zip(GROUPS, ("mend", "published", "prepare", "assess")))
-_CHANGE_BRIGHTNESS = ("dehaze", "normalizesun")  # the source's stretch would not suit their results
+from ..operations import INPUT_KINDS, OUTPUT_KINDS, Cancelled, Job, Kind, Option, Report, ScanMendError
+from .entries import ENTRIES, GROUP_IDS
+from .manual import manual_url
+from .parameters import definition, evaluated, value_of
+from .results import Destination, Origin, Results
+from .sources import flattened, layer_of
+from .wording import help_of
 
 
 class Algorithm(QgsProcessingAlgorithm):
     def __init__(self, name: str) -> None:
         super().__init__()
-        self._name, self._operation = name, ALGORITHMS[name]
+        self._name, self._entry = name, ENTRIES[name]
+        self._operation = self._entry.operation
+        self._input = next(iter(self._entry.options.values()))
+        # What one run carries from the main thread to the worker, and back:
         self._values: dict[str, Any] = {}
-        self._style: Any = None
-        self._series: list[str] = []
-        self._project: Any = None  # to load a series into
         self._problem = ""
+        self._origin = Origin("")
+        self._destinations: list[Destination] = []
+        self._report: Report | None = None
 
     def createInstance(self) -> Algorithm:
         return Algorithm(self._name)
@@ -52,7 +55,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return QCoreApplication.translate("ScanMend", self._operation.group)
 
     def groupId(self) -> str:
-        return _GROUP_IDS[self._operation.group]
+        return GROUP_IDS[self._operation.group]
 
     def tags(self) -> list[str]:
         return list(self._operation.tags)
@@ -67,102 +70,121 @@ class Algorithm(QgsProcessingAlgorithm):
         return self._operation.help.partition(". ")[0].rstrip(".") + "."
 
     def shortHelpString(self) -> str:
-        basic = (each for each in self._operation.options.values() if not each.advanced)
-        return "\n".join(
-            [html.escape(self._operation.help), *(f"<b>{each.label}</b>: {html.escape(each.help)}" for each in basic)]
-        )
+        sections: dict[str, list[str]] = {"Inputs": [], "Outputs": [], "Advanced parameters": []}
+        for option in self._parameters():
+            title = "Outputs" if option.kind in OUTPUT_KINDS else "Advanced parameters" if option.advanced else "Inputs"
+            sections[title].append(f"<b>{html.escape(option.label)}</b>: {html.escape(help_of(option))}")
+        parts = [f"<h3>{title}</h3>" + "\n".join(lines) for title, lines in sections.items() if lines]
+        return "\n".join([html.escape(self._operation.help), *parts])
+
+    def helpUrl(self) -> str:
+        return manual_url("toolbox").toString()
+
+    def _parameters(self) -> list[Option]:
+        return [option for option in self._entry.options.values() if len(option.choices) != 1]
 
     def initAlgorithm(self, configuration: Any = None) -> None:
-        for option in self._operation.options.values():
-            if len(option.choices) != 1:
-                self.addParameter(definition(option))
+        raster = self._input.name.upper() if self._input.kind is Kind.RASTER else ""
+        for option in self._parameters():
+            self.addParameter(definition(option, raster))
         for key, label in self._operation.results.items():
             self.addOutput(QgsProcessingOutputNumber(key.upper(), label))
-        if self._name == "fillseries":
+        if self._input.kind is Kind.RASTERS:
             self.addOutput(QgsProcessingOutputMultipleLayers("OUTPUTS", "Filled rasters"))
         self.addOutput(QgsProcessingOutputString("SUMMARY", "Report in words"))
         self.addOutput(QgsProcessingOutputString("JSON", "Report as JSON"))
 
+    def createCustomParametersWidget(self, parent: Any = None) -> Any:
+        from .form import Form  # it needs the desktop
+
+        return Form(self, self._entry, parent)
+
+    def validateInputCrs(self, parameters: dict[str, Any], context: QgsProcessingContext) -> bool:
+        return True  # references and masks are reprojected, so QGIS need not warn of them
+
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         """Granules, MTL files and archives are no layers to QGIS, so whether an input opens is left to the run."""
-        for name, option in self._operation.options.items():
-            parameter, given = self.parameterDefinition(name.upper()), parameters.get(name.upper())
-            if option.positional and not given:
+        for option in self._parameters():
+            parameter = self.parameterDefinition(option.name.upper())
+            given = evaluated(parameters.get(parameter.name()), context)
+            if given is None and option.positional:
                 return False, f"{option.label} is required."
-            if (
-                parameter
-                and given is not None
-                and option.kind not in INPUT_KINDS
-                and not parameter.checkValueIsAcceptable(given, context)
-            ):
-                return False, f"{option.label} cannot be {given!r}; give {option.expected}."
+            if option.kind in (*INPUT_KINDS, *OUTPUT_KINDS, Kind.TEXT):
+                continue
+            try:
+                option.parse(value_of(option, parameter, given, context))
+            except ScanMendError:
+                return (
+                    False,
+                    f"{self._operation.options[option.name].label} cannot be {given!r}; give {option.expected}.",
+                )
         return True, ""
 
     def prepareAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
         """Runs on the main thread, which is the only place where layers may be touched."""
-        self._values, self._problem = {}, ""
+        self._values, self._problem, self._destinations, self._report = {}, "", [], None
         try:
-            for name, option in self._operation.options.items():
+            for name, option in self._entry.options.items():
                 value = value_of(option, self.parameterDefinition(name.upper()), parameters.get(name.upper()), context)
-                self._values[name] = option.default if value is None else value
+                self._values[name] = option.parse(value)
         except ScanMendError as error:
             self._problem = str(error)  # raised here, QGIS would only log it
-        source = layer_of(parameters.get("INPUT"), context)
-        if isinstance(source, QgsRasterLayer) and self._name not in _CHANGE_BRIGHTNESS:
-            self._style = style_of(source)
-        if self._name == "fillseries" and len(self._values.get("input", ())) > 1:
-            self._use_folders(context)
+            return True
+        first = flattened(evaluated(parameters[self._input.name.upper()], context))[0]
+        sources = flattened(self._values[self._input.name])
+        self._origin = Origin.of(layer_of(first, context), sources[0])
+        for name, option in self._entry.options.items():
+            if option.kind is Kind.NEW_RASTER and self._values[name]:
+                if len(sources) > 1 and name != "save_basis":  # several dates give a folder
+                    self._values[name] = self._values[name].removesuffix(".tif")
+                given = parameters[name.upper()]
+                if project := getattr(given, "destinationProject", None):
+                    self._destinations.append(Destination(name, self._values[name], project, given.destinationName))
         return True
-
-    def _use_folders(self, context: QgsProcessingContext) -> None:
-        """Several dates give a folder for each output: the path given, less any .tif."""
-        to_load = context.layersToLoadOnCompletion()
-        if details := to_load.get(self._values.get("output")):
-            self._project = details.project
-        for name in ("output", "uncertainty", "changed"):
-            if path := self._values.get(name):
-                to_load.pop(path, None)
-                self._values[name] = path.removesuffix(".tif")
-        context.setLayersToLoadOnCompletion(to_load)
 
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
         if self._problem:
-            raise QgsProcessingException(self._problem)
+            raise QgsProcessingException(self._entry.in_form_words(self._problem))
+        job = Job(lambda fraction: feedback.setProgress(100 * fraction), feedback.isCanceled)
         try:
-            report = self._operation.run(
-                self._values, Job(lambda fraction: feedback.setProgress(100 * fraction), feedback.isCanceled)
-            )
+            self._report = report = self._operation.run(self._values, job)
         except Cancelled:
             return {}
         except ScanMendError as error:
-            raise QgsProcessingException(str(error)) from None
+            raise QgsProcessingException(self._entry.in_form_words(str(error))) from None
         for line in report["summary"]:
-            feedback.pushInfo(line)
+            feedback.pushInfo(self._entry.in_form_words(line))
         for warning in report["warnings"]:
-            feedback.pushWarning(warning)
-        written = (
-            name
-            for name, option in self._operation.options.items()
-            if option.kind in OUTPUT_KINDS and self._values[name]
-        )
-        results = {name.upper(): self._values[name] for name in written} | {
-            key.upper(): report[key] for key in self._operation.results
-        }
+            feedback.pushWarning(self._entry.in_form_words(warning))
+        written = [name for name, option in self._entry.options.items() if option.kind in OUTPUT_KINDS]
+        results = {name.upper(): self._values[name] for name in written if self._values[name]}
+        results |= {key.upper(): report[key] for key in self._operation.results}
         if "outputs" in report:
-            results["OUTPUTS"] = self._series = report["outputs"]
-        return results | {"SUMMARY": "\n".join(report["summary"]), "JSON": json.dumps(report)}
+            results["OUTPUTS"] = report["outputs"]
+        text = _Unlogged(json.dumps(report)) if _has_log_window(feedback) else json.dumps(report)
+        return results | {"SUMMARY": "\n".join(report["summary"]), "JSON": text}
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> dict[str, Any]:
-        if len(self._series) > 1 and self._project:
-            for path in self._series:
-                context.addLayerToLoadOnCompletion(
-                    path, QgsProcessingContext.LayerDetails(Path(path).stem, self._project, "OUTPUT")
-                )
-        for path in self._series or [self._values.get("output", "")]:
-            if self._style and path and context.willLoadLayerOnCompletion(path):
-                context.layerToLoadOnCompletionDetails(path).setPostProcessor(Restyler(self._style))
+        if self._report:
+            results = Results(self._entry, self._origin, self._report)
+            for destination in self._destinations:
+                results.load(destination, context)
+            if not self._destinations:
+                results.remember()
         return {}
+
+
+class _Unlogged(str):
+    """Text that Processing's log does not spell out. Python gets all of it, but a model or qgis_process would not."""
+
+    def __repr__(self) -> str:
+        return "…"
+
+
+def _has_log_window(feedback: QgsProcessingFeedback) -> bool:
+    """Whether the run is that of a form or of batch mode, whose logs end with every result."""
+    return bool(re.search("AlgorithmDialog|AlgorithmWidget|Batch", feedback.metaObject().className()))

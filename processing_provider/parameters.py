@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-import math
+import os
+import re
 from typing import Any
 
 from qgis.core import (
     NULL,
-    QgsMapLayer,
     QgsProcessing,
     QgsProcessingContext,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingParameterBand,
     QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMapLayer,
@@ -22,123 +26,125 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameters,
     QgsProcessingParameterString,
-    QgsProcessingUtils,
     QgsProperty,
-    QgsRasterLayer,
-    QgsVectorFileWriter,
-    QgsVectorLayer,
 )
 
-from ..operations import OUTPUT_KINDS, Kind, Option, ScanMendError, Source
+from ..operations import Kind, Option
+from .sources import crs_of, extent_of, flattened, source_of
+from .wording import choice_labels, help_of
+
+_ONE_BAND = ("reference_band", "template")  # whole numbers that name a band of the input
 
 
-def definition(option: Option) -> QgsProcessingParameterDefinition:
-    name, label, kind, optional = option.name.upper(), option.label, option.kind, not option.positional
-    rasters, polygons = QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPolygon
-    if kind is Kind.FLAG:
-        parameter = QgsProcessingParameterBoolean(name, label, False)
-    elif kind in (Kind.INTEGER, Kind.NUMBER):
-        number = (
-            QgsProcessingParameterNumber.Type.Integer
-            if kind is Kind.INTEGER
-            else QgsProcessingParameterNumber.Type.Double
-        )
-        limits = {
-            key: value
-            for key, value in (("minValue", option.minimum), ("maxValue", option.maximum))
-            if value is not None
-        }
-        parameter = QgsProcessingParameterNumber(name, label, number, option.default, option.default is None, **limits)
-    elif kind is Kind.CHOICE:
-        parameter = QgsProcessingParameterEnum(
-            name, label, list(option.choices), False, option.choices.index(option.default)
-        )
-    elif kind is Kind.RASTER:
-        parameter = QgsProcessingParameterRasterLayer(name, label, optional=optional)
-    elif kind is Kind.RASTERS:
-        parameter = QgsProcessingParameterMultipleLayers(name, label, rasters, optional=optional)
-    elif kind is Kind.LAYER:
-        parameter = QgsProcessingParameterMapLayer(name, label, optional=True, types=[rasters, polygons])
-    elif kind is Kind.FILE:
-        parameter = QgsProcessingParameterFile(name, label, optional=True)
-    elif kind is Kind.NEW_RASTER:
-        parameter = QgsProcessingParameterRasterDestination(name, label, None, optional, not optional)
-    elif kind is Kind.NEW_FILE:
-        files = f"{option.extension.upper()} files (*.{option.extension})"
-        parameter = QgsProcessingParameterFileDestination(name, label, files, None, True, option.extension == "html")
-    else:
-        parameter = QgsProcessingParameterString(name, label, optional=True)
-    parameter.setHelp(option.help)
-    if option.advanced and kind not in OUTPUT_KINDS:
+def definition(option: Option, raster: str = "") -> QgsProcessingParameterDefinition:
+    """`raster` is the parameter whose bands a band picker lists."""
+    parameter = _picker(option, raster) or _field(option)
+    parameter.setHelp(help_of(option))
+    # A model is invalid unless it sets every parameter that is not optional, even those added since it was saved.
+    if not option.positional:
+        parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagOptional)
+    if option.advanced:
         parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
     return parameter
+
+
+def _picker(option: Option, raster: str) -> QgsProcessingParameterDefinition | None:
+    name, label, kind = option.name.upper(), option.label, option.kind
+    rasters, polygons = QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPolygon
+    if raster and (kind is Kind.BANDS or option.name in _ONE_BAND):
+        return QgsProcessingParameterBand(name, label, option.default or None, raster, True, kind is Kind.BANDS)
+    if option.name == "crs":
+        return QgsProcessingParameterCrs(name, label)
+    if kind is Kind.EXTENT:
+        return QgsProcessingParameterExtent(name, label)
+    if kind is Kind.RASTER:
+        return QgsProcessingParameterRasterLayer(name, label)
+    if kind is Kind.RASTERS:
+        return QgsProcessingParameterMultipleLayers(name, label, rasters)
+    if kind is Kind.LAYER:
+        return QgsProcessingParameterMapLayer(name, label, types=[rasters, polygons])
+    if kind is Kind.FILE:
+        return QgsProcessingParameterFile(name, label)
+    if kind is Kind.NEW_RASTER:
+        return QgsProcessingParameterRasterDestination(name, label, createByDefault=option.positional)
+    if kind is Kind.NEW_FILE:
+        files = f"{option.extension.upper()} files (*.{option.extension})"
+        return QgsProcessingParameterFileDestination(name, label, files, createByDefault=option.extension == "html")
+    return None
+
+
+def _field(option: Option) -> QgsProcessingParameterDefinition:
+    name, label, kind = option.name.upper(), option.label, option.kind
+    if kind is Kind.FLAG:
+        return QgsProcessingParameterBoolean(name, label, option.default)
+    if kind in (Kind.INTEGER, Kind.NUMBER):
+        types = QgsProcessingParameterNumber.Type
+        number = QgsProcessingParameterNumber(
+            name, label, types.Integer if kind is Kind.INTEGER else types.Double, option.default
+        )
+        if option.minimum is not None:
+            number.setMinimum(option.minimum)
+        if option.maximum is not None:
+            number.setMaximum(option.maximum)
+        return number
+    if option.choices:
+        default = positions(option, option.default)
+        return QgsProcessingParameterEnum(name, label, choice_labels(option), kind is Kind.CHOICES, default)
+    return QgsProcessingParameterString(name, label)
+
+
+def positions(option: Option, chosen: Any) -> int | list[int] | None:
+    """A choice, or several, as Processing stores it."""
+    if not chosen:
+        return None
+    if option.kind is Kind.CHOICES:
+        return [option.choices.index(each) for each in chosen]
+    return option.choices.index(chosen)
+
+
+def evaluated(given: Any, context: QgsProcessingContext) -> Any:
+    """The value of an expression or of an output's definition; None for every way of giving nothing."""
+    if isinstance(given, QgsProcessingOutputLayerDefinition):
+        given = given.sink
+    if isinstance(given, QgsProperty):
+        given = given.value(context.expressionContext())[0]
+    if isinstance(given, os.PathLike):
+        return os.fspath(given)
+    if isinstance(given, (str, list, tuple)):
+        return given or None
+    return None if isinstance(given, type(NULL)) else given
 
 
 def value_of(
     option: Option, parameter: QgsProcessingParameterDefinition, given: Any, context: QgsProcessingContext
 ) -> Any:
     """Plain values only, so that the work needs no layer. None stands for the default."""
-    if isinstance(given, QgsProperty):
-        given = given.value(context.expressionContext())[0]
-    if given is None or given == NULL or given == "":
+    given, kind = evaluated(given, context), option.kind
+    if given is None:
         return None
-    if option.kind is Kind.FLAG:
+    if kind is Kind.FLAG:
         return QgsProcessingParameters.parameterAsBool(parameter, given, context)
-    if option.kind is Kind.CHOICE:
-        index = int(given) if str(given).isdigit() else len(option.choices)
-        return option.choices[index] if index < len(option.choices) else given
-    if option.kind is Kind.NEW_RASTER:
+    if kind is Kind.CHOICE:
+        return _choice(option, given)
+    if kind is Kind.CHOICES:
+        items = re.split(r"[,;]", given) if isinstance(given, str) else flattened(given)
+        return [_choice(option, each) for each in items]
+    if kind is Kind.NEW_RASTER:
         return QgsProcessingParameters.parameterAsOutputLayer(parameter, given, context)
-    if option.kind is Kind.NEW_FILE:
+    if kind is Kind.NEW_FILE:
         return QgsProcessingParameters.parameterAsFileOutput(parameter, given, context)
-    if option.kind in (Kind.RASTER, Kind.LAYER):
+    if kind in (Kind.RASTER, Kind.LAYER):
         return source_of(given, context)
-    if option.kind is Kind.RASTERS:
-        return [source_of(each, context) for each in _flattened(given)]
-    return given
+    if kind is Kind.RASTERS:
+        items = [evaluated(each, context) for each in flattened(given)]
+        return [source_of(each, context) for each in items if each is not None]
+    if kind is Kind.EXTENT:
+        return extent_of(given, context)
+    return crs_of(given, context) if option.name == "crs" else given
 
 
-def _flattened(given: Any) -> list[Any]:
-    return [leaf for each in given for leaf in _flattened(each)] if isinstance(given, (list, tuple)) else [given]
-
-
-def layer_of(given: Any, context: QgsProcessingContext) -> QgsMapLayer | None:
-    """The layer that the user means, if it is already open. A mere path is left for GDAL, which opens more."""
-    given = _flattened(given)[0] if given else None
-    if given is None or isinstance(given, QgsMapLayer):
-        return given
-    return QgsProcessingUtils.mapLayerFromString(given, context, False) if isinstance(given, str) else None
-
-
-def source_of(given: Any, context: QgsProcessingContext) -> str:
-    layer = layer_of(given, context)
-    if isinstance(layer, QgsRasterLayer):
-        return raster_source(layer)
-    if not isinstance(layer, QgsVectorLayer):
-        return given if isinstance(given, str) else str(given)
-    path = QgsProcessingUtils.generateTempFilename("polygons.gpkg")  # takes in edits, filters and memory layers
-    if QgsVectorFileWriter.writeAsVectorFormatV3(
-        layer, path, context.transformContext(), QgsVectorFileWriter.SaveVectorOptions()
-    )[0]:
-        raise ScanMendError(f"The layer {layer.name()} cannot be read as polygons; export it to a file first.")
-    return path
-
-
-def raster_source(layer: QgsRasterLayer) -> Source:
-    """The layer's file, with the nodata values set in its properties."""
-    if not layer.isValid():
-        raise ScanMendError(f"The layer {layer.name()} cannot be read; repair its data source.")
-    if layer.providerType() != "gdal":
-        raise ScanMendError(
-            f"{layer.name()} is a web or virtual layer, which has no pixel values; export it as a GeoTIFF first."
-        )
-    provider, source = layer.dataProvider(), Source(layer.source().partition("|option:")[0])
-
-    def end(value: float, otherwise: float) -> float:
-        return otherwise if math.isnan(value) else value
-
-    source.nodata = [
-        [(end(each.min(), -math.inf), end(each.max(), math.inf)) for each in provider.userNoDataValues(band + 1)]
-        for band in range(layer.bandCount())
-    ]
-    return source
+def _choice(option: Option, given: Any) -> Any:
+    """The choice at this position or with this label. Anything else is left for the option to take or refuse."""
+    known = {label.lower(): choice for label, choice in zip(choice_labels(option), option.choices)}
+    known |= {str(position): choice for position, choice in enumerate(option.choices)}
+    return known.get(str(given).strip().lower().removesuffix(".0"), given)

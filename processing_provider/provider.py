@@ -1,11 +1,14 @@
 from __future__ import annotations
 
-from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingProvider
+from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .._installation import RESOURCES, version
-from ..operations import ALGORITHMS, FORMATS
+from ..operations import FORMATS
 from .algorithm import Algorithm
+from .entries import ENTRIES
+from .examples import OpenExample, context_menu, example_models, load_model
+from .manual import manual_url
 
 
 class ScanMendProvider(QgsProcessingProvider):
@@ -24,23 +27,36 @@ class ScanMendProvider(QgsProcessingProvider):
     def svgIconPath(self) -> str:
         return str(RESOURCES / "icon.svg")
 
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """What QGIS 4 asks."""
+        return [(form[0], extension[1:]) for extension, form in FORMATS.items()]
+
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        """What QGIS 3 asks."""
         return [extension[1:] for extension in FORMATS]
 
     def supportsNonFileBasedOutput(self) -> bool:
         return False
 
     def loadAlgorithms(self) -> None:
-        for name in ALGORITHMS:
+        for name in ENTRIES:
             self.addAlgorithm(Algorithm(name))
         if QgsApplication.processingRegistry().providerById(self.id()) is None:
-            return  # a model that cannot find its algorithms loses its outputs
-        for path in sorted((RESOURCES / "models").glob("*.model3")):
-            model = QgsProcessingModelAlgorithm()
-            if model.fromFile(str(path)):
-                self.addAlgorithm(model)
+            return  # the models could not find their algorithms yet
+        for path in example_models().values():
+            model = load_model(path)
+            model.setHelpContent({**model.helpContent(), "HELP_URL": manual_url("toolbox").toString()})
+            self.addAlgorithm(model)
 
     def register(self) -> None:
         """The registry loads a provider before it lists it, so the models need a second load."""
         QgsApplication.processingRegistry().addProvider(self)
         self.refreshAlgorithms()
+
+    def load(self) -> bool:
+        context_menu().append(OpenExample())
+        return super().load()
+
+    def unload(self) -> None:
+        entries = context_menu()
+        entries[:] = [each for each in entries if not isinstance(each, OpenExample)]

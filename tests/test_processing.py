@@ -146,7 +146,7 @@ def test_a_series_of_layers_gives_a_folder_and_loads_each_date(tmp_path, layer_t
     dates = [write(tmp_path / f"{index}.tif", each[None]) for index, each in enumerate(cube)]
     output = QgsProcessingOutputLayerDefinition(TEMPORARY, QgsProject.instance())
     results = processing.runAndLoadResults("scanmend:fillseries", {"INPUT": dates, "METHOD": 1, "OUTPUT": output})
-    assert sorted(map(str, Path(results["OUTPUT"]).iterdir())) == results["OUTPUTS"]
+    assert sorted(map(str, Path(results["OUTPUT"]).glob("*.tif"))) == results["OUTPUTS"]
     assert sorted(layer.name() for layer in QgsProject.instance().mapLayers().values()) == list("0123")
 
 

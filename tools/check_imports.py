@@ -12,7 +12,7 @@ ALLOWED = {
     "rasters": {"core", "numpy", "osgeo"},
     "operations": {"core", "rasters", "_installation", "numpy", "distributed"},
     "cli": {"operations", "_installation"},
-    "processing_provider": {"operations", "_installation", "qgis"},
+    "processing_provider": {"operations", "_installation", "qgis", "processing"},
     "ui": {"processing_provider", "operations", "_installation", "numpy", "qgis", "processing"},
     "plugin": {"ui", "processing_provider", "_installation", "qgis"},
 }

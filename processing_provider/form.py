@@ -1,0 +1,163 @@
+"""Processing's own dialog, taught about products, which are no layers to QGIS, and about values given as text."""
+
+from __future__ import annotations
+
+import html
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingContext,
+    QgsProcessingFeatureSourceDefinition,
+    QgsRasterLayer,
+)
+from qgis.gui import QgsProcessingContextGenerator
+from qgis.PyQt.QtWidgets import QFileDialog, QGridLayout, QToolButton
+from qgis.utils import iface
+
+try:
+    from processing.gui.AlgorithmDialog import AlgorithmDialog
+except ImportError:  # renamed in QGIS 4.2
+    from processing.gui.algorithm_widget import AlgorithmWidget as AlgorithmDialog
+
+from ..operations import Kind, Option, ScanMendError
+from ..operations.plumbing.browsing import band_names, rasters_in
+from .entries import Entry
+from .parameters import evaluated, positions, value_of
+from .sources import flattened, layer_of, source_of
+
+
+class Form(AlgorithmDialog):
+    def __init__(self, algorithm: Any, entry: Entry, parent: Any) -> None:
+        super().__init__(algorithm, parent=iface.mainWindow() if iface else parent)
+        self._entry = entry
+        self._wrappers, self._context = self.mainWidget().wrappers, self.mainWidget().processing_context
+        for name, option in entry.options.items():
+            if option.kind in (Kind.RASTER, Kind.RASTERS) and (option.positional or name == "reference"):
+                self._add_folder_button(option)
+        self._band_lists = _BandLists(self._wrappers, self._context)
+
+    def _add_folder_button(self, option: Option) -> None:
+        widget = self._wrappers[option.name.upper()].wrappedWidget()
+        button = QToolButton(widget)
+        button.setObjectName(f"{option.name}Folder")
+        button.setIcon(QgsApplication.getThemeIcon("/mIconFolder.svg"))
+        several = option.kind is Kind.RASTERS
+        button.setToolTip("Add a product's folder, or all in a folder" if several else "Choose a product's folder")
+        button.clicked.connect(partial(self._choose_folder, option))
+        layout = widget.layout()
+        if isinstance(layout, QGridLayout):
+            layout.addWidget(button, 0, layout.columnCount())
+        else:
+            layout.addWidget(button)
+
+    def _choose_folder(self, option: Option, checked: bool = False) -> None:
+        folder = QFileDialog.getExistingDirectory(self, option.label)
+        if not folder:
+            return
+        wrapper = self._wrappers[option.name.upper()]
+        if option.kind is Kind.RASTERS:
+            self._set_list(wrapper, [*(wrapper.parameterValue() or []), *rasters_in(folder)])
+        else:
+            wrapper.setParameterValue(folder, self._context)
+
+    def setParameters(self, parameters: dict[str, Any]) -> None:
+        """From the history or a script. A widget would silently drop or misread much that the algorithm takes."""
+        parameters = dict(parameters)
+        for name, option in self._entry.options.items():
+            key = name.upper()
+            if key not in self._wrappers or evaluated(parameters.get(key), self._context) is None:
+                continue
+            if option.kind is Kind.RASTERS:
+                self._set_list(self._wrappers[key], flattened(parameters.pop(key)))
+                continue
+            try:
+                parameters[key] = self._for_widget(option, parameters[key])
+            except ScanMendError as error:
+                self.messageBar().pushWarning("", html.escape(self._entry.in_form_words(str(error))))
+                del parameters[key]
+        super().setParameters(parameters)
+
+    def _for_widget(self, option: Option, given: Any) -> Any:
+        parameter = self.algorithm().parameterDefinition(option.name.upper())
+        if isinstance(given, QgsProcessingFeatureSourceDefinition):
+            return source_of(given, self._context)
+        if option.choices or parameter.type() == "band":
+            value = option.parse(value_of(option, parameter, given, self._context))
+            if option.choices:
+                return positions(option, value)
+            return list(value) if option.kind is Kind.BANDS else value or None
+        if parameter.type() == "string" and isinstance(given, (list, tuple)):
+            return ",".join(map(str, given))
+        return given
+
+    def _set_list(self, wrapper: Any, items: list[Any]) -> None:
+        """The widget for several rasters keeps only what it finds as layers, so each path is shown to it as one."""
+        context = QgsProcessingContext()
+        context.setProject(self._context.project())
+        items = [each if layer_of(each, context) is not None else str(each) for each in items]
+        paths = {each for each in items if layer_of(each, context) is None}
+        context.temporaryLayerStore().addMapLayers([_Unopened(path) for path in paths])
+        wrapper.setParameterValue(items, context)
+
+
+class _Unopened(QgsRasterLayer):
+    """A layer with a source and nothing else."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path, path, "", _quiet_options())
+        self.setValid(True)
+
+
+def _quiet_options() -> QgsRasterLayer.LayerOptions:
+    options = QgsRasterLayer.LayerOptions(False)
+    options.skipCrsValidation = True
+    return options
+
+
+class _BandLists(QgsProcessingContextGenerator):
+    """Band pickers list the bands of a layer. This hands them an empty one with the bands that the run will see."""
+
+    def __init__(self, wrappers: dict[str, Any], context: QgsProcessingContext) -> None:
+        super().__init__()
+        self._wrappers, self._context, self._stand_ins = wrappers, context, QgsProcessingContext()
+        self._names: dict[tuple[Any, ...], list[str]] = {}
+        pickers = [each for each in wrappers.values() if each.parameterDefinition().type() == "band"]
+        for picker in pickers:
+            picker.registerProcessingContextGenerator(self)
+        if pickers:
+            self._input = wrappers[pickers[0].parameterDefinition().parentLayerParameterName()]
+            for name in {"STACK", "SUBDATASET"} & wrappers.keys():
+                wrappers[name].widgetValueHasChanged.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        self._input.widgetValueHasChanged.emit(self._input)
+
+    def _value(self, name: str) -> Any:
+        return evaluated(self._wrappers[name].parameterValue(), self._context) if name in self._wrappers else None
+
+    def processingContext(self) -> QgsProcessingContext:
+        given, stack, subdataset = self._input.parameterValue(), self._value("STACK") or [], self._value("SUBDATASET")
+        if not isinstance(given, str) or (layer_of(given, self._context) and not stack):
+            return self._context
+        with suppress(ScanMendError):  # the run will explain
+            sources = [source_of(each, self._context) for each in (given, *stack)]
+            key = (subdataset, *sources)
+            if key not in self._names:
+                self._names[key] = band_names(sources, subdataset)
+            store = self._stand_ins.temporaryLayerStore()
+            store.removeAllMapLayers()
+            store.addMapLayer(_empty_raster(given, self._names[key]))  # found by its name
+            return self._stand_ins
+        return self._context
+
+
+def _empty_raster(name: str, bands: list[str]) -> QgsRasterLayer:
+    entries = "".join(
+        f'<VRTRasterBand dataType="Byte" band="{number}"><Description>{html.escape(band)}</Description></VRTRasterBand>'
+        for number, band in enumerate(bands, 1)
+    )
+    text = f'<VRTDataset rasterXSize="1" rasterYSize="1"><GeoTransform>0,1,0,0,0,-1</GeoTransform>{entries}</VRTDataset>'
+    return QgsRasterLayer(text, name, "gdal", _quiet_options())

@@ -1,0 +1,201 @@
+"""Puts a run's rasters in the project, each named after its source and styled to show what it holds."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsMapLayerStyle,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsRasterLayer,
+)
+from qgis.PyQt import sip
+
+from ..operations import Report
+from . import styling
+from .entries import Entry
+
+_COMPANIONS = {  # by option: what follows the source's name
+    "uncertainty": "standard error",
+    "changed": "changed pixels",
+    "mask": "damage mask",
+    "stripes": "removed stripes",
+}
+_RAMP_REACH = 2  # a colour ramp ends at this many times the root mean square
+_STRETCH_DATES = 6  # of a series, spread over it, give the stretch for all
+_MOST_REMEMBERED = 64  # more steps than a model has
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a result takes from its source. It outlives the layer, which may be removed during the run."""
+
+    name: str
+    style: QgsMapLayerStyle | None = None
+    nodata: Sequence[Any] = ()  # for each band, the ranges set in the layer's properties
+
+    @classmethod
+    def of(cls, layer: QgsMapLayer | None, path: str) -> Origin:
+        if path in _earlier_steps:
+            return _earlier_steps[path]
+        if not isinstance(layer, QgsRasterLayer):
+            return cls(_name_in(path))
+        nodata = [layer.dataProvider().userNoDataValues(band + 1) for band in range(layer.bandCount())]
+        return cls(layer.name(), styling.style_of(layer), nodata)
+
+
+_earlier_steps: dict[str, Origin] = {}  # a model's later steps know its input only by such a step's temporary file
+
+
+def _name_in(path: str) -> str:
+    file = Path(match[1] if (match := re.search('"(.+)"', path)) else path)
+    name = file.parent.name if file.name.startswith("MTD_") else file.name
+    return re.sub(r"(_MTL|\.SAFE|\.tar)?(\.\w{1,5})?$", "", name, count=1) or name
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A raster output that the user wants to see."""
+
+    option: str
+    path: str  # for a series, a folder
+    project: QgsProject
+    title: str = ""  # the name that a model gives it
+
+
+class Results:
+    def __init__(self, entry: Entry, origin: Origin, report: Report) -> None:
+        self._entry, self._origin, self._report = entry, origin, report
+        self._series_style: QgsMapLayerStyle | None = None
+
+    def remember(self) -> None:
+        """For a result that is not loaded, and so may be a step of a model."""
+        path = self._report.get("output")
+        if path and _is_temporary(path):
+            _earlier_steps[path] = self._origin if self._entry.same_brightness else Origin(self._origin.name)
+        for oldest in list(_earlier_steps)[:-_MOST_REMEMBERED]:
+            _earlier_steps.pop(oldest, None)
+
+    def load(self, destination: Destination, context: QgsProcessingContext) -> None:
+        """Call it after the work: the list of layers to load is replaced by the worker thread's when that ends."""
+        series = Path(destination.path).is_dir()
+        files = [Path(destination.path, Path(each).name) for each in self._report["outputs"]] if series else []
+        loaded = {layer.source(): layer.name() for layer in destination.project.mapLayers().values()}
+        for path in [str(file) for file in files if file.is_file()] if series else [destination.path]:
+            taken = {name for source, name in loaded.items() if Path(source) != Path(path)}
+            taken |= {details.name for details in context.layersToLoadOnCompletion().values()}
+            name = self._name(destination, Path(path), series, taken)
+            details = QgsProcessingContext.LayerDetails(
+                name, destination.project, destination.option.upper(), QgsProcessingUtils.LayerHint.Raster
+            )
+            details.forceName = True
+            if hasattr(details, "layerSortKey"):  # from QGIS 3.32
+                details.layerSortKey = int(destination.option != "output")
+            context.addLayerToLoadOnCompletion(path, details)
+            stale = Path(path) in map(Path, loaded)
+            styler = _Styler(partial(self._style, destination.option, series), stale)
+            context.layerToLoadOnCompletionDetails(path).setPostProcessor(styler)
+
+    def _name(self, destination: Destination, file: Path, series: bool, taken: set[str]) -> str:
+        main, source = destination.option == "output", file.stem if series else self._origin.name
+        what = self._entry.outcome if main else _COMPANIONS.get(destination.option)
+        name = f"{source} {(destination.title or what or self._entry.options[destination.option].label).lower()}"
+        if destination.option in _COMPANIONS and (band := self._telling_band()) and self._band_count() > 1:
+            name += f", band {band}"
+        if main and source in file.stem and file.stem not in taken and (series or not _is_temporary(str(file))):
+            name = file.stem
+        elif not series and not _is_temporary(str(file)):
+            name = f"{file.stem} ({name})"
+        numbered = (f"{name} {number}" for number in count(2))
+        return name if name not in taken else next(each for each in numbered if each not in taken)
+
+    def _style(self, option: str, series: bool, layer: QgsRasterLayer) -> None:
+        band = min(self._telling_band() or 1, layer.bandCount())
+        if option == "output":
+            self._style_picture(layer, series)
+        elif option == "uncertainty":
+            styling.show_errors(layer, band, self._reach(band, lambda each: each.get("expected_rmse")))
+        elif option == "stripes":
+            styling.show_signed(layer, band, self._reach(band, lambda each: (each["stripes"] or {}).get("strength")))
+        elif option in _COMPANIONS:
+            styling.show_marks(layer, band, "changed" if option == "changed" else "damaged")
+        else:
+            styling.stretch(layer, [layer])
+
+    def _style_picture(self, layer: QgsRasterLayer, series: bool) -> None:
+        for band, ranges in enumerate(self._origin.nodata[: layer.bandCount()], 1):
+            layer.dataProvider().setUserNoDataValue(band, ranges)
+        if self._series_style:
+            self._series_style.writeToLayer(layer)
+            return
+        styling.show_naturally(layer)
+        fresh, inherited = styling.style_of(layer), self._origin.style
+        if inherited:
+            inherited.writeToLayer(layer)
+            fits = max(layer.renderer().usesBands(), default=0) <= layer.bandCount()
+            if not fits or not (self._entry.same_brightness or styling.is_stretched(layer)):
+                fresh.writeToLayer(layer)
+                inherited = None
+        if series:
+            dates = self._report["outputs"]
+            styling.stretch(layer, [QgsRasterLayer(each) for each in dates[:: math.ceil(len(dates) / _STRETCH_DATES)]])
+            self._series_style = styling.style_of(layer)
+        elif not (inherited and self._entry.same_brightness):
+            styling.stretch(layer, [layer])
+
+    def _band_count(self) -> int:
+        return len({band["band"] for band in self._report.get("bands", ())})
+
+    def _telling_band(self) -> int | None:
+        """The band that the run did most to. A companion raster may be blank in all the others."""
+        work: Counter[int] = Counter()
+        for band in self._report.get("bands", ()):
+            mendable = [finding for finding in band.get("findings", ()) if finding.get("tool") == "repair"]
+            pixels = sum(band.get(key) or 0 for key in ("repaired", "changed", "damaged"))
+            work[band["band"]] += pixels + len(mendable) + bool(band.get("destriped"))
+        return next((band for band, amount in work.most_common(1) if amount), None)
+
+    def _reach(self, number: int, size: Callable[[Report], float | None]) -> float | None:
+        """Where a ramp for this band ends. It is the same on every date of a series."""
+        sizes = sorted(filter(None, (size(band) for band in self._report["bands"] if band["band"] == number)))
+        return _RAMP_REACH * sizes[len(sizes) // 2] if sizes else None
+
+
+def _is_temporary(path: str) -> bool:
+    return Path(QgsProcessingUtils.tempFolder()) in Path(path).parents
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, style: Callable[[QgsRasterLayer], None], stale: bool) -> None:
+        """`stale` says that the project has a layer of the file that was replaced, which QGIS will use again."""
+        super().__init__()
+        self._style, self._stale = style, stale
+        # C++ owns it from now on. Without a reference here, the Python half would be collected before it is called.
+        _alive[:] = [self, *(each for each in _alive if not sip.isdeleted(each))]
+
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        if self._stale:
+            layer.reload()
+            layer.setDataSource(layer.source(), layer.name(), layer.providerType(), True)
+        if isinstance(layer, QgsRasterLayer) and layer.isValid():
+            self._style(layer)
+            layer.emitStyleChanged()
+            layer.triggerRepaint()
+
+
+_alive: list[_Styler] = []

@@ -1,0 +1,180 @@
+"""QGIS's layers, CRSs and extents as the paths and text that operations take."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsFields,
+    QgsGeometry,
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingUtils,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsReferencedRectangle,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+
+from ..operations import ScanMendError, Source
+
+
+def flattened(given: Any) -> list[Any]:
+    return [leaf for each in given for leaf in flattened(each)] if isinstance(given, (list, tuple)) else [given]
+
+
+def layer_of(given: Any, context: QgsProcessingContext) -> QgsMapLayer | None:
+    """The layer that the user means, if it is already open. A mere path is left for GDAL, which opens more."""
+    if isinstance(given, QgsProcessingFeatureSourceDefinition):
+        given = given.source.valueAsString(context.expressionContext())[0]
+    if isinstance(given, QgsMapLayer):
+        return given
+    return QgsProcessingUtils.mapLayerFromString(given, context, False) if given and type(given) is str else None
+
+
+def source_of(given: Any, context: QgsProcessingContext) -> str:
+    """A path for a layer, its id or name, some of its features, or a path."""
+    layer = layer_of(given, context)
+    if layer is not None and not layer.isValid():
+        raise ScanMendError(f"The layer {layer.name()} cannot be read; repair its data source.")
+    if isinstance(layer, QgsRasterLayer):
+        return _raster_source(layer)
+    if isinstance(given, QgsProcessingFeatureSourceDefinition):
+        return _polygon_source(given, context)
+    if isinstance(layer, QgsVectorLayer):
+        return _polygon_source(layer, context)
+    if layer is not None:
+        raise ScanMendError(f"The layer {layer.name()} is neither a raster nor polygons; export it as a GeoTIFF first.")
+    return given if isinstance(given, str) else str(given)
+
+
+def _raster_source(layer: QgsRasterLayer) -> Source:
+    """The layer's file, with the CRS and nodata set in its properties."""
+    if layer.providerType() != "gdal":
+        raise ScanMendError(
+            f"{layer.name()} is a web or virtual layer, which has no pixel values; export it as a GeoTIFF first."
+        )
+    provider, source = layer.dataProvider(), Source(layer.source().partition("|option:")[0])
+    bands = range(1, layer.bandCount() + 1)
+
+    def end(value: float, otherwise: float) -> float:
+        return otherwise if math.isnan(value) else value
+
+    source.nodata = [
+        [(end(each.min(), -math.inf), end(each.max(), math.inf)) for each in provider.userNoDataValues(band)]
+        for band in bands
+    ]
+    source.use_nodata = [
+        not provider.sourceHasNoDataValue(band) or provider.useSourceNoDataValue(band) for band in bands
+    ]
+    if layer.crs().isValid() and layer.crs() != provider.crs():
+        source.crs = _wkt(layer.crs())
+    return source
+
+
+def _polygon_source(given: QgsVectorLayer | QgsProcessingFeatureSourceDefinition, context: QgsProcessingContext) -> str:
+    """A copy, which takes in edits, filters, a selection, the layer's own CRS and layers that have no file."""
+    features = QgsProcessingUtils.variantToSource(given, context)
+    if features is None:
+        raise ScanMendError("The layer of the chosen features cannot be found; choose it again.")
+    name = features.sourceName()
+    request = QgsFeatureRequest().setNoAttributes()
+    chosen = features.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+    shapes = [feature.geometry() for feature in chosen if feature.hasGeometry()]
+    if not shapes and getattr(given, "selectedFeaturesOnly", False):
+        raise ScanMendError(f"No feature of {name} is selected; select some, or use the whole layer.")
+    if any(shape.type() != QgsWkbTypes.GeometryType.PolygonGeometry for shape in shapes):
+        raise ScanMendError(f"{name} holds no polygons; give a polygon layer or a raster.")
+    return _written(shapes, features.sourceCrs(), name, context)
+
+
+def _written(
+    shapes: Iterable[QgsGeometry], crs: QgsCoordinateReferenceSystem, name: str, context: QgsProcessingContext
+) -> str:
+    """Shapes alone: a field such as a decimal 'fid' is more than a GeoPackage takes."""
+    path = QgsProcessingUtils.generateTempFilename((re.sub(r"\W+", "_", name)[:40] or "polygons") + ".gpkg")
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.layerName = "polygons"
+    writer = QgsVectorFileWriter.create(
+        path, QgsFields(), QgsWkbTypes.Type.Unknown, crs, context.transformContext(), options
+    )
+    feature = QgsFeature()
+    for shape in shapes:
+        feature.setGeometry(shape)
+        writer.addFeature(feature)
+    if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
+        raise ScanMendError(f"{name} cannot be copied ({writer.errorMessage()}); check the temporary folder's space.")
+    del writer  # closes the file
+    return path
+
+
+def crs_of(given: Any, context: QgsProcessingContext) -> str | None:
+    """Text that GDAL reads, for a CRS, a layer that has one, or any name that QGIS knows."""
+    crs = given
+    if not isinstance(given, QgsCoordinateReferenceSystem):
+        layer = layer_of(given, context)
+        if layer is not None:
+            crs = layer.crs()
+        elif str(given).lower() == "projectcrs" and context.project():
+            crs = context.project().crs()
+        elif str(given).upper().startswith(("USER:", "WKT:", "PROJ:", "PROJ4:")):
+            crs = QgsCoordinateReferenceSystem(given)
+        else:
+            return str(given)
+        if not crs.isValid():
+            raise ScanMendError(f"{given} gives no valid CRS; choose one, or give a code such as EPSG:32633.")
+    if not crs.isValid():
+        return None
+    return crs.authid() if crs.authid().startswith("EPSG:") else _wkt(crs)
+
+
+def _wkt(crs: QgsCoordinateReferenceSystem) -> str:
+    return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL)
+
+
+def extent_of(given: Any, context: QgsProcessingContext) -> Any:
+    """A rectangle as text, or the path of polygons. A rectangle with no CRS is in the raster's."""
+    layer = layer_of(given, context)
+    if isinstance(layer, QgsRasterLayer):
+        given = QgsReferencedRectangle(layer.extent(), layer.crs())
+    elif layer is not None or isinstance(given, QgsProcessingFeatureSourceDefinition):
+        return source_of(given, context)
+    elif isinstance(given, QgsGeometry):
+        given = QgsReferencedRectangle(given.boundingBox(), _crs_carried_by(given))
+    elif isinstance(given, str) and (match := re.fullmatch(r"([-+\d.,eE ]+)\[(USER:\d+|)\]", given)):
+        given = _in_local_crs(match[1], match[2], context)
+    if not isinstance(given, QgsRectangle):
+        return given
+    if given.isNull():
+        return None
+    crs = _crs_carried_by(given)
+    text = f"{given.xMinimum()!r},{given.xMaximum()!r},{given.yMinimum()!r},{given.yMaximum()!r}"
+    if crs.authid().startswith("EPSG:"):
+        return f"{text} [{crs.authid()}]"
+    if crs.isValid():
+        return _written([QgsGeometry.fromRect(given).densifyByCount(20)], crs, "extent", context)
+    return text
+
+
+def _crs_carried_by(shape: Any) -> QgsCoordinateReferenceSystem:
+    return shape.crs() if hasattr(shape, "crs") else QgsCoordinateReferenceSystem()
+
+
+def _in_local_crs(numbers: str, code: str, context: QgsProcessingContext) -> QgsReferencedRectangle:
+    """The extent picker names a custom CRS by a code that only this QGIS knows, or not at all."""
+    try:
+        left, right, bottom, top = map(float, numbers.split(","))
+    except ValueError:
+        raise ScanMendError(f"The extent cannot be {numbers.strip()}; give xmin,xmax,ymin,ymax.") from None
+    crs = context.project().crs() if context.project() and not code else QgsCoordinateReferenceSystem(code)
+    return QgsReferencedRectangle(QgsRectangle(left, bottom, right, top), crs)

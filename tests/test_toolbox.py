@@ -1,0 +1,176 @@
+"""The toolbox in the real desktop, with the zip installed. One walk through it serves all these tests."""
+
+import json
+import shutil
+from pathlib import Path
+
+import desktop
+import imagery
+import numpy as np
+import pytest
+from imagery import SWIR, read, write
+
+TEMPORARY = "TEMPORARY_OUTPUT"
+ROWS, COLUMNS = 80, 88
+DEAD = imagery.aqua_rows(ROWS)
+PICTURE, GREY = ("multibandcolor", [1, 2, 3]), ("singlebandgray", [1])
+ERRORS, MARKS = ("singlebandpseudocolor", [5]), ("paletted", [5])
+LAYERS = {  # that each algorithm must add, with their renderers and the bands shown
+    "restore": {
+        "scene restored": PICTURE,
+        "scene standard error, band 5": ERRORS,
+        "scene changed pixels, band 5": MARKS,
+    },
+    "inspect": {"scene damage mask, band 5": MARKS},
+    "destripe": {"striped destriped": PICTURE, "striped removed stripes, band 5": ERRORS},
+    "repair": {"mended (scene repaired)": PICTURE},
+    "fillseries": {"cloudy filled": GREY},
+    "simulate": {"clean damaged": PICTURE, "clean damage mask, band 5": MARKS},
+    "compare": {},
+    "evaluate": {},
+    "coregister": {"clean aligned": PICTURE},
+    "dehaze": {"clean dehazed": PICTURE},
+    "normalizesun": {"clean sun-normalised": PICTURE},
+    "rectify": {"clean rectified": PICTURE},
+    **{f"repair{name}": {"scene repaired": PICTURE} for name in ("regression", "haindl", "spectral", "kl", "classic")},
+    "filllandsat7gaps": {"gaps gaps filled": PICTURE},
+    "removeclouds": {"overcast clouds removed": PICTURE},
+    "fillelevationvoids": {"terrain voids filled": GREY},
+    "Destripe, then regression": {"scene restored": PICTURE},
+    "Simulate, repair, compare": {"clean restored": PICTURE},
+}
+
+
+def make_products(folder, truth):
+    """Three dates of Landsat 7, each with gaps elsewhere: a folder, a tar and a zip."""
+    for index, packing in enumerate(("", "tar", "zip")):
+        name = f"LE07_L1TP_190028_2010070{index + 1}_20200910_02_T1"
+        product = folder / name
+        product.mkdir(parents=True)
+        gaps = np.roll(imagery.wedges(ROWS, COLUMNS), 11 * index, axis=0)
+        gaps[:, [0, -1]] = gaps[[0, -1]] = False
+        lines = ['SPACECRAFT_ID = "LANDSAT_7"', 'SENSOR_ID = "ETM"', f"DATE_ACQUIRED = 2010-07-0{index + 1}"]
+        for band in (1, 2, 3):
+            write(product / f"{name}_B{band}.TIF", np.where(gaps, 0, truth[band - 1] + 300 * index)[None])
+            lines.append(f'FILE_NAME_BAND_{band} = "{name}_B{band}.TIF"')
+        (product / f"{name}_MTL.txt").write_text("\n".join(lines))
+        if packing:
+            shutil.make_archive(product, packing, product)
+            shutil.rmtree(product)
+    return [str(folder), str(min(folder.iterdir()))]
+
+
+def make_plan(folder):
+    truth = imagery.crop(ROWS, COLUMNS)
+    dead, striped, hole = truth.copy(), truth.copy(), np.zeros((ROWS, COLUMNS), bool)
+    dead[SWIR, DEAD] = 0
+    striped[SWIR, ::4] += 2000
+    hole[30:50, 30:50] = True
+    dates = imagery.series(6, ROWS, COLUMNS)
+    dates[0, hole] = np.nan
+    cubes = {
+        "clean": truth,
+        "scene": dead,
+        "striped": striped,
+        "cloudy": dates[:2],
+        "gaps": np.where(imagery.wedges(ROWS, COLUMNS), 0, truth),
+        "overcast": np.where(hole, 30000, truth).astype(truth.dtype),
+        "terrain": np.where(hole, 0, truth[:1]),
+    }
+    clean, scene, striped, cloudy, gaps, overcast, terrain = (
+        write(folder / f"{name}.tif", cube, 0) for name, cube in cubes.items()
+    )
+    mask, points = write(folder / "mask.tif", hole[None].astype(np.uint8)), folder / "points.csv"
+    points.write_text("column,row,x,y\n0,0,0,800\n88,0,880,800\n0,80,0,0\n88,80,880,0\n")
+    cases = {name: ([scene], {}) for name in LAYERS}
+    cases |= {name: ([clean], {}) for name in ("coregister", "dehaze", "Simulate, repair, compare")}
+    cases |= {
+        "restore": ([scene], {"UNCERTAINTY": TEMPORARY, "CHANGED": TEMPORARY}),
+        "inspect": ([scene], {"MASK": TEMPORARY}),
+        "destripe": ([striped], {"STRIPES": TEMPORARY}),
+        "repair": ([scene], {"OUTPUT": str(folder / "mended.tif")}),
+        "fillseries": ([cloudy], {"INPUT": [cloudy]}),
+        "simulate": ([clean], {"BANDS": "5", "MASK": TEMPORARY}),
+        "compare": ([clean, scene], {"TRUTH": clean, "RESTORED": scene}),
+        "evaluate": ([scene], {"METHODS": "linear,copy"}),
+        "normalizesun": ([clean], {"ELEVATION": 30}),
+        "rectify": ([clean], {"POINTS": str(points), "CRS": "EPSG:32634"}),
+        "filllandsat7gaps": ([gaps], {}),
+        "removeclouds": ([overcast, clean, mask], {"REFERENCE": [clean], "MASK": mask}),
+        "fillelevationvoids": ([terrain], {}),
+    }
+    products = make_products(folder / "downloads", truth)
+    return {"cases": cases, "history": [scene, str(folder / "again.tif")], "products": products}
+
+
+@pytest.fixture(scope="module")
+def walk(tmp_path_factory):
+    folder = desktop.install(tmp_path_factory.mktemp("toolbox"))
+    script = f"""
+sys.path.append({str(Path(__file__).parent)!r})
+def steps():
+    from toolbox_walk import walk
+    yield from walk({make_plan(folder)!r}, {str(folder / "walk.json")!r})
+"""
+    desktop.in_desktop(folder, script, seconds=400)
+    return json.loads((folder / "walk.json").read_text(encoding="utf-8"))
+
+
+def test_every_algorithm_is_walked(provider):
+    assert {each.name() for each in provider.algorithms()} == set(LAYERS)
+
+
+@pytest.mark.parametrize("name", LAYERS)
+def test_run_adds_named_and_styled_layers(walk, name):
+    outcome = walk["algorithms"][name]
+    assert outcome["results"], outcome["log"]
+    assert {key: (layer["type"], layer["bands"]) for key, layer in outcome["layers"].items()} == LAYERS[name]
+    for layer in outcome["layers"].values():
+        assert layer["valid"]
+        assert layer["source"] in outcome["results"].values()
+        assert layer["covered"] > 0.5
+        assert layer["colours"] > (100 if layer["stretch"] else 1)
+
+
+def test_errors_and_marks_cover_the_estimates_alone(walk):
+    layers = walk["algorithms"]["restore"]["layers"]
+    for name in ("scene standard error, band 5", "scene changed pixels, band 5"):
+        assert layers[name]["covered"] == pytest.approx(DEAD.mean(), abs=0.01)
+    assert layers["scene standard error, band 5"]["colours"] > 20
+
+
+@pytest.mark.parametrize("name", ["dehaze", "normalizesun"])
+def test_a_change_of_brightness_gets_a_stretch_of_its_own(walk, name):
+    (layer,) = walk["algorithms"][name]["layers"].values()
+    low, high = np.percentile(read(layer["source"])[0], [2, 98])
+    assert layer["stretch"] == pytest.approx([low, high], abs=0.05 * (high - low))
+
+
+def test_the_log_is_short_and_scripts_still_get_the_json(walk):
+    for outcome in walk["algorithms"].values():
+        assert len(outcome["log"].partition("Execution completed")[2]) < 2000
+        assert '"operation"' not in outcome["log"]
+    outcome = walk["algorithms"]["restore"]
+    assert json.loads(outcome["results"]["JSON"])["summary"][0] in outcome["log"]
+
+
+def test_a_command_from_the_history_runs_as_it_did(walk):
+    reports = [json.loads(each["results"]["JSON"]) for each in walk["history"]]
+    assert [(each["method"], each["repaired"]) for each in reports[:2]] == [("linear", 0), ("linear", DEAD.sum() * 88)]
+    names = {"scene", "again (scene repaired)", "scene repaired", "scene repaired 2"}
+    assert set(walk["history"][-1]["project"]) == names
+
+
+def test_products_are_chosen_by_their_folders(walk):
+    products = walk["products"]
+    assert len(products["bands"]) == 3
+    assert list(products["one"]["layers"]) == ["LE07_L1TP_190028_20100701_20200910_02_T1 gaps filled"]
+    assert products["one"]["results"]["REPAIRED"] > 3000
+    dates = products["series"]["layers"]
+    assert sorted(name.split("_")[3] for name in dates) == ["20100701", "20100702", "20100703"]
+    assert len({tuple(layer["stretch"]) for layer in dates.values()}) == 1
+    assert all(layer["covered"] > 0.97 and layer["colours"] > 100 for layer in dates.values())
+
+
+def test_the_examples_open_in_the_modeler_with_no_problem(walk):
+    assert walk["modeler"] == {"Destripe, then regression": [True, 2, []], "Simulate, repair, compare": [True, 3, []]}
