@@ -11,10 +11,11 @@ from ..core.assessment import metrics
 from ..core.engine.options import Kind, band_indices, option
 from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
+from .plumbing.assessment_page import LABELS, Sample, write_assessment
 from .plumbing.declaration import ASSESS, Operation, Report
-from .plumbing.html_and_csv import LABELS, DocumentOptions, figure_text, write_csv, write_html
+from .plumbing.html_and_csv import DocumentOptions, figure_text, write_csv
 from .plumbing.inputs import DamageOptions, MaskValueOptions, RasterScene, ReadOptions, open_mask
-from .plumbing.summaries import band_title
+from .plumbing.summaries import MOST_LINES, band_title, condensed
 from .plumbing.workspace import Workspace
 
 _INDEX_LABELS = {"index_rmse": "Index RMSE", "index_mae": "Index MAE", "index_correlation": "Index correlation"}
@@ -61,6 +62,20 @@ class _Pair:
         return truth, restored, np.broadcast_to(self._mask(window) if self._mask else True, truth.shape)
 
 
+@dataclass(frozen=True)
+class _Sums:
+    """Of one window, or of several added together."""
+
+    bands: list[metrics.BandSums]
+    angles: float  # spectral, in degrees
+    spectra: int
+    index: metrics.PairSums
+
+    def __add__(self, other: _Sums) -> _Sums:
+        bands = [mine + theirs for mine, theirs in zip(self.bands, other.bands)]
+        return _Sums(bands, self.angles + other.angles, self.spectra + other.spectra, self.index + other.index)
+
+
 def _compare(options: CompareOptions, workspace: Workspace) -> Report:
     pair, job = _Pair(options, workspace), workspace.job
     page, table = (workspace.file(path) if path else None for path in (options.html, options.csv))
@@ -77,50 +92,50 @@ def _compare(options: CompareOptions, workspace: Workspace) -> Report:
     ends = np.array(job.part(0, 0.15).map(extremes, windows))
     low, high = np.nan_to_num([np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])])
 
-    def work(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def work(window: Window) -> _Sums:
         around = window.grown(metrics.HALO) & whole
         truth, restored, mask = pair.read(around)
         chosen = np.zeros(mask.shape, bool)
         chosen[window.within(around)] = mask[window.within(around)]
-        sums = [metrics.band_sums(truth[band], restored[band], chosen[band], (low[band], high[band])) for band in bands]
+        sums = [metrics.BandSums.of(truth[band], restored[band], chosen[band], low[band], high[band]) for band in bands]
         physical = [each * pair.scale + pair.offset for each in (truth, restored)]
         angles = metrics.spectral_angles(*(each[bands][:, chosen[bands].any(axis=0)] for each in physical))
         indices = [
             metrics.normalised_difference(*each[index])[chosen[index].any(axis=0)] if index else np.empty(0)
             for each in physical
         ]
-        return (
-            np.array(sums),
-            np.array([np.nansum(angles), np.count_nonzero(~np.isnan(angles))]),
-            metrics.pair_sums(indices[0], indices[1]),
-        )
+        spectra = int(np.count_nonzero(~np.isnan(angles)))
+        return _Sums(sums, np.nansum(angles), spectra, metrics.PairSums.of(indices[0], indices[1]))
 
     parts = job.part(0.15, 1).map(work, windows)
-    sums, angles, index_sums = (np.sum(each, axis=0) for each in zip(*parts))
-    if not sums[:, 0].any():
+    total = sum(parts[1:], parts[0])
+    if not any(sums.values.pairs for sums in total.bands):
         raise ScanMendError(
             "No pixel has a value in both rasters where they are to be compared; check the mask and nodata."
         )
-    scores = [metrics.band_scores(row, high[band] - low[band]) for band, row in zip(bands, sums)]
+    scores = [sums.scores(high[band] - low[band]) for band, sums in zip(bands, total.bands)]
     rows = [
         {"band": band + 1, "name": pair.truth.profile.bands[band].name, **each} for band, each in zip(bands, scores)
     ]
-    overall = metrics.overall_scores(sums, scores) | {
-        "spectral_angle": angles[0] / angles[1] if angles[1] and len(bands) > 1 else np.nan
+    overall = metrics.pooled_scores(total.bands, scores) | {
+        "spectral_angle": total.angles / total.spectra if total.spectra and len(bands) > 1 else np.nan
     }
-    overall |= {key: metrics.pair_scores(index_sums)[key.removeprefix("index_")] for key in _INDEX_LABELS}
-    summary = [f"{band_title(row)}: {_in_words(row)}." for row in rows if row["pixels"]] + [
-        f"Overall: {_in_words(overall)}."
-    ]
+    overall |= {key: total.index.scores()[key.removeprefix("index_")] for key in _INDEX_LABELS}
+    compared = [row for row in rows if row["pixels"]]
+    if len(compared) > MOST_LINES:  # the worst come first, so that they are the ones kept
+        compared.sort(key=lambda row: -np.nan_to_num(row["relative_error"]))
+    summary = condensed([f"{band_title(row)}: {_in_words(row)}." for row in compared])
+    summary.append(f"Overall: {_in_words(overall)}.")
     if table:
         write_csv(table, rows)
     if page:
-        worst = int(np.argmax(sums[:, 6] / np.maximum(high - low, 1e-300)[bands] ** 2))
-        window = windows[int(np.argmax([part[0][worst, 6] for part in parts]))]
+        squared_errors = np.array([sums.values.squared_error for sums in total.bands])
+        worst = int(np.argmax(squared_errors / np.maximum(high - low, 1e-300)[bands] ** 2))
+        window = windows[int(np.argmax([part.bands[worst].values.squared_error for part in parts]))]
         truth, restored, chosen = (each[bands[worst]] for each in pair.read(window))
         notes = [summary[-1], f"The pictures show band {bands[worst] + 1} from row {window.top}, column {window.left}."]
         title = f"{Path(options.restored).name} against {Path(options.truth).name}"
-        write_html(page, title, notes, rows, truth, {"restored": restored}, chosen)
+        write_assessment(page, title, notes, rows, Sample(truth, {"restored": restored}, chosen))
     return {"truth": options.truth, "restored": options.restored, **overall, "bands": rows, "summary": summary}
 
 

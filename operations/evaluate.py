@@ -16,13 +16,17 @@ from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
 from ..core.learning.trials import trial_mask
 from ..core.numerics.sampling import search_blocks
+from .plumbing.assessment_page import Sample, write_assessment
 from .plumbing.declaration import ASSESS, Operation, Report
 from .plumbing.estimate_output import require_data
-from .plumbing.html_and_csv import DocumentOptions, write_csv, write_html
+from .plumbing.html_and_csv import DocumentOptions, write_csv
 from .plumbing.inputs import DamageOptions, InputOptions, RasterScene, open_scene
 from .plumbing.method_registry import METHODS
+from .plumbing.summaries import condensed
 from .plumbing.workspace import Workspace
 from .repair import ReferenceOptions, make_problem
+
+_MOST_REFUSALS = 2  # to explain in the summary, which stays within a dozen lines
 
 
 @dataclass(frozen=True)
@@ -100,13 +104,18 @@ def _evaluate(options: EvaluateOptions, workspace: Workspace) -> Report:
             if rank < 3 or each.method == "linear"
         }
         title, pictured = f"Repair methods on {Path(options.input).name}", f"The pictures show band {band + 1}."
-        write_html(page, title, [*notes, *refused, pictured], rows, block.floats(float)[band], shown, hidden[band])
+        sample = Sample(block.floats(float)[band], shown, hidden[band])
+        # A damaged raster is no picture of the truth, which is known only at its intact pixels.
+        known_as = "input, with its own damage" if block.bad[band].any() else "truth"
+        write_assessment(page, title, [*notes, *refused, pictured], rows, sample, known_as)
     ranking = [
         f"{row['rank']:2}. {row['method']:<19} score {row['score']:.4f}, RMSE {row['rmse']:.4g}, {row['seconds']:.2f} s"
         for row in rows
     ]
     report = {"input": options.input, "damage": pattern, "best": rows[0]["method"], "rmse": rows[0]["rmse"]}
-    return report | {"methods": rows, "not_applicable": refusals, "summary": notes + ranking + refused}
+    if len(refused) > _MOST_REFUSALS:
+        refused = [f"These do not apply, and the JSON report says why: {', '.join(refusals)}."]
+    return report | {"methods": rows, "not_applicable": refusals, "summary": notes + condensed(ranking) + refused}
 
 
 def _place(window: Window) -> str:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +23,25 @@ from ...rasters.writing import RasterWriter
 HISTORY_TAG = "SCANMEND_HISTORY"
 
 
+@dataclass(frozen=True)
+class Result:
+    """A main output, and what the page about a run shows it with."""
+
+    source: Raster | None  # none for a date that was not observed
+    output: str | Path
+    uncertainty: str | Path | None
+
+
 class Workspace(ExitStack):
     def __init__(self, job: Job) -> None:
         super().__init__()
         self.job = job
         self.warnings: list[str] = []
         self.record: dict[str, Any] = {}
+        self.results: list[Result] = []
         self._inputs: list[str] = []
-        self._writers: list[RasterWriter] = []
+        self._unfinished: dict[str, RasterWriter] = {}
+        self._staged: dict[str, Path] = {}
         self._staging = Staging()
         self.callback(self._staging.clean)
 
@@ -55,7 +67,7 @@ class Workspace(ExitStack):
 
     def file(self, path: str | Path) -> Path:
         """Where to write an output that is not a raster."""
-        staged = self._staging.stage(path)
+        self._staged[str(path)] = staged = self._staging.stage(path)
         self._staging.protect(self._inputs)
         refuse_if_held(Path(path))  # now, rather than when the work is done
         return staged
@@ -73,15 +85,30 @@ class Workspace(ExitStack):
             cell_size(bands or profile.shape[0], 256),
         )
         self.callback(writer.close)
-        self._writers.append(writer)
+        self._unfinished[str(path)] = writer
         return writer
 
-    def commit(self) -> None:
-        for writer in self._writers:
-            try:
+    def show(self, source: Raster | None, output: str | Path, uncertainty: str | Path | None = None) -> None:
+        """Offers created rasters to the page about the run. `source` is what `output` was before."""
+        self.results.append(Result(source, output, uncertainty))
+
+    @contextmanager
+    def reading(self, path: str | Path) -> Iterator[Raster]:
+        """A created raster, which can no longer be written to. It is closed again, as Windows moves no open file."""
+        self._finish(str(path))
+        with closing(open_raster(str(self._staged[str(path)]), classes=True)) as raster:
+            yield raster
+
+    def _finish(self, path: str) -> None:
+        try:
+            if writer := self._unfinished.pop(path, None):
                 writer.finish()
-            finally:
-                self.job.check()  # a conversion that was cancelled reports a failure of its own
+        finally:
+            self.job.check()  # a conversion that was cancelled reports a failure of its own
+
+    def commit(self) -> None:
+        for path in list(self._unfinished):
+            self._finish(path)
         self._staging.protect(self._inputs)
         self._staging.commit()
 

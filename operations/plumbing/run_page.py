@@ -1,0 +1,157 @@
+"""One page about a run: what was found, before, after, the difference, and the expected error."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...core.engine.windows import Window, cell_size
+from ...rasters.raster import EMPTY, FAULTY, UNOBSERVED, Raster
+from .html_and_csv import PageOptions, Row, heading, paragraphs, side_by_side, table, write_html
+from .pictures import GREEN, HEAT, PINK, ColourScale, colour_bar, figure, size_of, swatch
+from .workspace import Result, Workspace
+
+_SIDE = 384  # of the pictures, whose pixels are the raster's own: reduced, stripes would alias
+_CANDIDATES = 12  # changed areas to choose the picture from
+_MOST_ROWS = 12  # keep it to one page
+_LABELS = {
+    "found": "Pixels found",
+    "repaired": "Repaired",
+    "left": "Left empty",
+    "expected_rmse": "Expected error (RMSE)",
+    "interpolation_rmse": "Error of plain interpolation",
+    "changed": "Pixels changed",
+    "strength": "Stripes removed (RMS)",
+}
+
+
+@dataclass(frozen=True)
+class RunPageOptions(PageOptions):
+    """For an operation whose page is this one. It must tell its workspace what to `show`."""
+
+
+@dataclass(frozen=True)
+class _View:
+    """One band of one area, NaN where it is empty."""
+
+    window: Window
+    before: np.ndarray
+    after: np.ndarray
+
+    @property
+    def changed(self) -> np.ndarray:
+        return (self.before != self.after) & ~np.isnan(self.after)
+
+    @property
+    def interest(self) -> int:
+        """Much should have changed, with enough left as it was to judge it by."""
+        return int(min(self.changed.sum(), 1 + 2 * np.count_nonzero(self.before == self.after)))
+
+
+def write_run_page(path: Path, title: str, report: Row, workspace: Workspace) -> None:
+    """Call it when the outputs are written, and before they are moved into place."""
+    inputs = report["input"] if isinstance(report["input"], (list, tuple)) else [report["input"]]
+    subject = Path(inputs[0]).name + (f" and {len(inputs) - 1} more" if len(inputs) > 1 else "")
+    bands = [band for band in report["bands"] if _work(band) or band.get("found")]
+    parts = [
+        heading("What was found and done"),
+        paragraphs(report["summary"]),
+        paragraphs(report["warnings"], "warning"),
+    ]
+    if workspace.results:
+        parts += _pictures(bands, workspace)
+    if bands:
+        parts += _figures(bands)
+    parts.append(paragraphs([f"ScanMend {report['version']}. Output: {report['output']}"], "key"))
+    write_html(path, f"{title}: {subject}", parts)
+
+
+def _work(band: Row) -> int:
+    return band.get("repaired", 0) + band.get("changed", 0) + bool(band.get("destriped"))
+
+
+def _figures(bands: Sequence[Row]) -> list[str]:
+    largest = sorted(sorted(range(len(bands)), key=lambda index: -_work(bands[index]))[:_MOST_ROWS])
+    shown = [{**bands[index], "strength": (bands[index].get("stripes") or {}).get("strength")} for index in largest]
+    if len({band.get("input") for band in bands}) > 1:
+        shown = [{**band, "file": Path(band["input"]).name if band.get("input") else None} for band in shown]
+    keys = [key for key in ("file", "band", "name", *_LABELS) if any(band.get(key) not in (None, "") for band in shown)]
+    notes = [f"These are the {len(shown)} largest of {len(bands):,}; the JSON report has all."] * (
+        len(bands) > len(shown)
+    )
+    if "expected_rmse" in keys:
+        notes.append("The expected error is in stored units. It comes from hiding good pixels and estimating them.")
+    elif any(band.get("repaired") for band in bands):
+        notes.append("This run gives no expected error. To measure one, use “Evaluate repair methods”.")
+    rows = [{key: band.get(key) for key in keys} for band in shown]
+    return [heading("Figures for each band"), table(rows, _LABELS), paragraphs(notes)]
+
+
+def _pictures(bands: Sequence[Row], workspace: Workspace) -> list[str]:
+    result, number = _most_changed(bands, workspace.results)
+    with workspace.reading(result.output) as after:
+        before = result.source if result.source and result.source.shape == after.shape else None
+        band = min(number, after.shape[0]) - 1
+        view = _telling_view(before, after, band, workspace, search=any(map(_work, bands)))
+    scale = ColourScale.stretched(view.after if np.isfinite(view.after).any() else view.before)
+    figures = [
+        figure(caption, scale.paint(image), colour_bar(scale) + swatch(PINK, "no value") * bool(np.isnan(image).any()))
+        for caption, image in (("Before", view.before), ("After", view.after))
+    ]
+    figures.append(_difference(view))
+    if result.uncertainty:
+        with workspace.reading(result.uncertainty) as uncertainty:
+            errors = _band(uncertainty, band, view.window)
+        heat = ColourScale(0, size_of(errors[errors > 0], 98), HEAT)
+        figures.append(figure("Standard error", heat.paint(errors), colour_bar(heat)))
+    window = view.window
+    place = f"rows {window.top}–{window.bottom - 1} and columns {window.left}–{window.right - 1}"
+    caption = f"Band {band + 1} of {Path(result.output).name}, {place}."
+    return [heading("Before and after"), paragraphs([caption]), side_by_side(figures)]
+
+
+def _difference(view: _View) -> str:
+    difference = view.after - view.before
+    filled = view.changed & np.isnan(view.before)
+    scale = ColourScale.signed(difference[view.changed])
+    painted = scale.paint(difference)
+    painted[filled] = GREEN
+    legend = colour_bar(scale) if (view.changed & ~filled).any() else swatch(scale.colours[1], "unchanged")
+    return figure("Difference", painted, legend + swatch(GREEN, "filled where there was no value") * bool(filled.any()))
+
+
+def _most_changed(bands: Sequence[Row], results: Sequence[Result]) -> tuple[Result, int]:
+    """The date, if there are several, and the band's number."""
+    by_name = {result.source.name: result for result in results if result.source}
+    work = Counter({(band.get("input"), band["band"]): _work(band) for band in bands})
+    name, number = work.most_common(1)[0][0] if work else (None, 1)
+    return by_name.get(str(name), results[0]), number
+
+
+def _telling_view(before: Raster | None, after: Raster, band: int, workspace: Workspace, search: bool) -> _View:
+    """Rare damage may cost a reading of the whole raster."""
+    whole, side = Window.whole(after.shape), min(_SIDE, cell_size(after.shape[0]))
+    cells = whole.split(side)
+    order = np.random.default_rng(0).permutation(len(cells)) if search else [len(cells) // 2]
+    views: list[_View] = []
+    for cell in (cells[index] for index in order):
+        workspace.job.check()
+        window = Window(cell.bottom - side, cell.right - side, cell.bottom, cell.right) & whole
+        earlier = _band(before, band, window) if before else np.full(window.shape, np.nan)
+        view = _View(window, earlier, _band(after, band, window))
+        if view.interest or not views:
+            views.append(view)
+        if len(views) > _CANDIDATES:
+            break
+    return max(views, key=lambda view: view.interest)
+
+
+def _band(raster: Raster, band: int, window: Window) -> np.ndarray:
+    pixels = raster.read(window)
+    values = pixels.values[band].astype(float)
+    values[np.isin(pixels.flags[band], (EMPTY, FAULTY, UNOBSERVED))] = np.nan
+    return values
