@@ -159,5 +159,7 @@ def _empty_raster(name: str, bands: list[str]) -> QgsRasterLayer:
         f'<VRTRasterBand dataType="Byte" band="{number}"><Description>{html.escape(band)}</Description></VRTRasterBand>'
         for number, band in enumerate(bands, 1)
     )
-    text = f'<VRTDataset rasterXSize="1" rasterYSize="1"><GeoTransform>0,1,0,0,0,-1</GeoTransform>{entries}</VRTDataset>'
+    text = (
+        f'<VRTDataset rasterXSize="1" rasterYSize="1"><GeoTransform>0,1,0,0,0,-1</GeoTransform>{entries}</VRTDataset>'
+    )
     return QgsRasterLayer(text, name, "gdal", _quiet_options())

@@ -4,6 +4,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import manual
+
 ROOT = Path(__file__).resolve().parents[1]
 FILES = ("__init__.py", "_installation.py", "metadata.txt", "LICENSE", "README.md")
 FOLDERS = ("core", "operations", "plugin", "processing_provider", "rasters", "resources", "ui")
@@ -16,6 +18,8 @@ def write_zip(target: Path) -> Path:
         for path in (*(ROOT / name for name in FILES), *found):
             if path.is_file() and "__pycache__" not in path.parts:
                 archive.write(path, "scanmend" / path.relative_to(ROOT))
+        for name, content in manual.files(ROOT).items():
+            archive.writestr(f"scanmend/manual/{name}", content)
     return target
 
 
