@@ -14,7 +14,7 @@ from ..core.errors import ScanMendError
 from .plumbing.assessment_page import LABELS, Sample, write_assessment
 from .plumbing.declaration import ASSESS, Operation, Report
 from .plumbing.html_and_csv import DocumentOptions, figure_text, write_csv
-from .plumbing.inputs import DamageOptions, MaskValueOptions, RasterScene, ReadOptions, open_mask
+from .plumbing.inputs import MaskValueOptions, ReadOptions, open_date, open_mask
 from .plumbing.summaries import MOST_LINES, band_title, condensed
 from .plumbing.workspace import Workspace
 
@@ -36,14 +36,7 @@ class CompareOptions(DocumentOptions, MaskValueOptions, ReadOptions):
 
 class _Pair:
     def __init__(self, options: CompareOptions, workspace: Workspace) -> None:
-        self.truth, self._restored = (
-            RasterScene(
-                workspace.open(path, options.subdataset).reserving(options.nodata),
-                workspace,
-                DamageOptions(fill_collar=True),
-            )
-            for path in (options.truth, options.restored)
-        )
+        self.truth, self._restored = (open_date(path, options, workspace) for path in (options.truth, options.restored))
         own, other = self.truth.profile, self._restored.profile
         if own.shape != other.shape or not own.grid.matches(other.grid):
             raise ScanMendError(

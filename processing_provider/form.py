@@ -82,6 +82,8 @@ class Form(AlgorithmDialog):
 
     def _for_widget(self, option: Option, given: Any) -> Any:
         parameter = self.algorithm().parameterDefinition(option.name.upper())
+        if option.kind is Kind.EXTENT and isinstance(given, str) and not given.endswith("]"):
+            self.messageBar().pushWarning("", "This form holds an extent as a rectangle on the map; check it.")
         if isinstance(given, QgsProcessingFeatureSourceDefinition):
             return source_of(given, self._context)
         if option.choices or parameter.type() == "band":

@@ -1,11 +1,11 @@
 """simulate, compare and evaluate."""
 
-import base64
 import csv
 import re
 
 import imagery
 import numpy as np
+import pages
 import pytest
 from imagery import SWIR, aqua_rows, read, rmse, write
 from osgeo import gdal
@@ -14,6 +14,7 @@ import scanmend
 from scanmend import ScanMendError, core
 from scanmend.core.assessment.simulation import KINDS, LOSSES
 from scanmend.operations.plumbing.method_registry import METHODS
+from scanmend.operations.plumbing.pictures import GREEN, PINK
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -116,15 +117,52 @@ def test_evaluate_ranks_every_method_on_the_rasters_own_damage(tmp_path, damaged
     assert ranked.index("regression") < ranked.index("global-cubic") < ranked.index("copy")
     assert [row["method"] for row in csv.DictReader((tmp_path / "table.csv").read_text().splitlines())] == ranked
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    sources = re.findall('src="([^"]*)"', page)
-    assert (len(sources), page.count("<svg")) == (14, 2)
-    (tmp_path / "first.png").write_bytes(base64.b64decode(sources[0].removeprefix("data:image/png;base64,")))
-    assert np.corrcoef(read(tmp_path / "first.png").ravel(), read(damaged)[SWIR].ravel())[0, 1] > 0.9
-    # The truth has gaps of its own here, which must neither wash out the gradients nor shrink its histogram.
-    (tmp_path / "slope.png").write_bytes(base64.b64decode(sources[6].removeprefix("data:image/png;base64,")))
-    assert np.mean(read(tmp_path / "slope.png") == 255) < 0.03
-    curves = [[210 - int(y) for y in re.findall(r",(\d+)", each)] for each in re.findall('points="([^"]*)"', page)]
+    shown = pages.pictures(page)
+    assert "truth" not in shown
+    pink = (shown["input, with its own damage"] == PINK).all(axis=2)
+    assert np.array_equal(pink, read(damaged)[SWIR] == 0)
+    scored = (shown["where the truth was used"] == GREEN).all(axis=2)
+    assert scored.sum() == report["methods"][0]["pixels"]
+    assert not (scored & pink).any()
+    # The raster's own gaps must not shrink the truth's histogram.
+    curves = pages.curves(page)
     assert sum(curves[-1]) == pytest.approx(sum(curves[-3]), rel=0.05)
+    assert len(report["summary"]) <= 12
+
+
+def test_the_picture_called_truth_is_the_truth(tmp_path, clean, truth):
+    scanmend.evaluate(clean, methods="linear", bands="5", html=tmp_path / "page.html")
+    shown = pages.pictures((tmp_path / "page.html").read_text(encoding="utf-8"))["truth"]
+    low, high = np.percentile(truth[SWIR], [1, 99])
+    assert np.abs(shown[..., 1] - 255 * np.clip((truth[SWIR] - low) / (high - low), 0, 1)).max() <= 0.5
+
+
+@pytest.mark.parametrize(("spread", "step"), [(2, 1), (9, 1), (17, 1), (40, 1), (6, 1e-4)])
+def test_a_histogram_of_whole_numbers_has_one_peak(tmp_path, spread, step):
+    """The errors are exact quantiles of a triangle, so any second peak comes from the bins."""
+    truth = imagery.crop()[:1].astype(float)
+    shares = np.linspace(-1, 1, truth.size).reshape(truth.shape)
+    errors = np.round(3 * spread * np.sign(shares) * (1 - np.sqrt(1 - np.abs(shares))))
+    paths = [write(tmp_path / f"{index}.tif", each * step) for index, each in enumerate((truth, truth + errors))]
+    scanmend.compare(*paths, html=tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    curve = np.array(pages.curves(page)[0])
+    assert len(curve) >= 9
+    assert (np.diff(curve[: len(curve) // 2 + 1]) > 0).all()
+    assert (np.diff(curve[len(curve) // 2 :]) < 0).all()
+    for plot in re.findall("<svg.*?</svg>", page):
+        assert len(re.findall(r">-?[\d.]+</text>", plot)) >= 4
+        assert plot.count("rotate(-90)") == 1
+
+
+def test_compare_sums_up_many_bands_and_keeps_the_worst(tmp_path):
+    truth = np.resize(imagery.crop(20, 20), (60, 20, 20))
+    restored = truth + 1
+    restored[41] += 500
+    paths = write(tmp_path / "truth.tif", truth), write(tmp_path / "restored.tif", restored)
+    report = scanmend.compare(*paths, extent="pixels:0,0,10,5")
+    assert len(report["summary"]) <= 12
+    assert report["summary"][0].startswith("Band 42: Pixels compared 50,")
 
 
 def test_evaluate_says_which_methods_do_not_apply(clean):

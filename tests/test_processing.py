@@ -1,5 +1,6 @@
 """The algorithms in real QGIS: in this process, on a worker thread, in models, and through qgis_process."""
 
+import html
 import json
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import imagery
 import numpy as np
 import pytest
 from imagery import SWIR, read, rmse, write
+from models import RASTER, Source, make_model
 from qgis.core import (
     QgsApplication,
     QgsFeature,
@@ -17,6 +19,8 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterRasterLayer,
     QgsProject,
@@ -26,9 +30,11 @@ from qgis.core import (
     QgsSingleBandGrayRenderer,
     QgsVectorLayer,
 )
-from qgis.gui import QgsLayerTreeView
+from qgis.gui import QgsLayerTreeView, QgsProcessingToolboxModel, QgsProcessingToolboxProxyModel
+from qgis.PyQt.QtCore import Qt
 
 import scanmend
+from scanmend.processing_provider.entries import ENTRIES
 
 pytestmark = pytest.mark.usefixtures("provider", "qgis_new_project")
 TEMPORARY = "TEMPORARY_OUTPUT"
@@ -69,6 +75,48 @@ def test_the_toolbox(provider):
     threads = algorithm("repair").parameterDefinition("THREADS")
     assert threads.flags() & threads.Flag.FlagAdvanced
     assert algorithm("repairhaindl").parameterDefinition("WINDOW") is None
+
+
+def test_forms_are_short_and_plain(provider):
+    for each in (each for each in provider.algorithms() if each.group() != "Worked examples"):
+        inputs = [parameter for parameter in each.parameterDefinitions() if not parameter.isDestination()]
+        assert sum(not parameter.flags() & parameter.Flag.FlagAdvanced for parameter in inputs) <= 8
+        labels = [parameter.description() for parameter in each.parameterDefinitions()]
+        assert len(set(labels)) == len(labels)
+        assert all(f"<b>{html.escape(label)}</b>" in each.shortHelpString() for label in labels)
+    repair = {parameter.name(): parameter for parameter in algorithm("repair").parameterDefinitions()}
+    assert repair["MEASURE"].description() == "Spectral inpainting: measure of similarity"
+    assert repair["MEASURE"].options()[0] == "Euclidean distance"
+    assert repair["SEPARATE"].description().startswith("Line prediction: ")
+    assert algorithm("destripe").parameterDefinition("SMOOTHING").description().startswith("Variational: ")
+    assert (repair["BANDS"].type(), repair["EXTENT"].type()) == ("band", "extent")
+    assert algorithm("rectify").parameterDefinition("CRS").type() == "crs"
+
+
+def test_the_tables_of_the_toolbox_name_real_options():
+    for entry in ENTRIES.values():
+        assert {*entry.labels, *entry.required} <= entry.options.keys()
+
+
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        ("landsat 7 gaps", "filllandsat7gaps"),
+        ("remove clouds", "removeclouds"),
+        ("dem voids", "fillelevationvoids"),
+    ],
+)
+def test_searching_the_toolbox_finds_the_job(words, name):
+    model = QgsProcessingToolboxProxyModel(None, QgsApplication.processingRegistry())
+    model.setFilterString(words)
+    role = QgsProcessingToolboxModel.Roles.RoleAlgorithmId
+    assert model.match(model.index(0, 0), role, f"scanmend:{name}", 1, Qt.MatchFlag.MatchRecursive)
+
+
+def test_both_lists_of_output_formats_agree(provider):
+    pairs = provider.supportedOutputRasterLayerFormatAndExtensions()
+    assert pairs[0] == ("GTiff", "tif")
+    assert [extension for _, extension in pairs] == provider.supportedOutputRasterLayerExtensions()
 
 
 @pytest.mark.parametrize("method", ["regression", "haindl", "spectral", "kl", "classic"])
@@ -170,6 +218,28 @@ def test_a_background_task(slow_input, tmp_path, out, wait, cancel):
     assert [path.name for path in tmp_path.iterdir()] == ["out.tif"] * (not cancel)
 
 
+def test_a_layer_of_a_replaced_file_shows_the_new_pixels(damaged, out, layer_tree):
+    import processing
+
+    for bands in ("1", "5"):
+        processing.runAndLoadResults("scanmend:repairclassic", {"INPUT": damaged, "BANDS": bands, "OUTPUT": out})
+        (layer,) = QgsProject.instance().mapLayers().values()
+        assert layer.dataProvider().block(5, layer.extent(), 176, 160).value(1, 0) == read(out)[SWIR, 1, 0]
+    assert read(out).all()
+
+
+def test_a_model_that_sets_only_its_inputs_is_valid(provider):
+    """So is one that was saved before an option was added."""
+    for name in ENTRIES:
+        child = QgsProcessingModelChildAlgorithm(f"scanmend:{name}")
+        for option in ENTRIES[name].options.values():
+            if option.positional:
+                child.addParameterSources(option.name.upper(), [Source.fromStaticValue("a.tif")])
+        model = QgsProcessingModelAlgorithm()
+        model.addChildAlgorithm(child)
+        assert model.validate() == (True, [])
+
+
 def test_the_example_models(clean, damaged, truth):
     results = run("Destripe, then regression", INPUT=damaged, **{"repairregression:Restored": TEMPORARY})
     assert rmse(read(results["repairregression:Restored"])[SWIR], truth[SWIR]) < 0.2 * truth[SWIR].std()
@@ -180,8 +250,6 @@ def test_the_example_models(clean, damaged, truth):
 
 
 def test_the_installed_zip_runs_an_algorithm_and_a_model_in_qgis_process(tmp_path, clean, damaged, truth, out):
-    from models import RASTER, Source, make_model
-
     folder = desktop.install(tmp_path / "qgis")
     results = desktop.qgis_process(folder, "scanmend:repair", INPUT=damaged, OUTPUT=out)
     assert results["REPAIRED"] == 112 * 176

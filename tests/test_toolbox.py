@@ -1,6 +1,7 @@
 """The toolbox in the real desktop, with the zip installed. One walk through it serves all these tests."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -170,6 +171,19 @@ def test_products_are_chosen_by_their_folders(walk):
     assert sorted(name.split("_")[3] for name in dates) == ["20100701", "20100702", "20100703"]
     assert len({tuple(layer["stretch"]) for layer in dates.values()}) == 1
     assert all(layer["covered"] > 0.97 and layer["colours"] > 100 for layer in dates.values())
+
+
+def test_help_opens_the_manual_in_the_zip(walk):
+    assert [Path(each).parts[-3:] for each in walk["help"]] == [("scanmend", "manual", "toolbox.html")] * 2
+    folder = Path(walk["help"][0]).parent
+    pages = {path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.html")}
+    assert "<td>Fill Landsat 7 gaps (SLC-off)</td>" in pages["toolbox.html"]
+    for name, page in pages.items():
+        for target, anchor in re.findall('(?:href|src)="(?!https?:)([^"#]*)#?([^"]*)"', page):
+            assert (folder / (target or name)).is_file(), (name, target)
+            assert not anchor or f'id="{anchor}"' in pages[target or name], (name, anchor)
+        prose = re.sub("<code>.*?</code>", "", page, flags=re.DOTALL)
+        assert not re.search(r"`|\*\*|\]\(|<p>[|#]", prose), name
 
 
 def test_the_examples_open_in_the_modeler_with_no_problem(walk):

@@ -37,7 +37,7 @@ def make_model(name, description, inputs, steps):
         child.setPosition(QPointF(250 + 120 * index, 180 + 130 * index))
         for key, option in ALGORITHMS[algorithm].options.items():
             value = parameters.get(key, option.default if len(option.choices) > 1 else None)
-            if value is not None:
+            if value:
                 static = option.choices.index(value) if option.choices else value
                 child.addParameterSources(
                     key.upper(), [value if isinstance(value, Source) else Source.fromStaticValue(static)]
