@@ -107,7 +107,7 @@ def _compare(options: CompareOptions, workspace: Workspace) -> Report:
             "No pixel has a value in both rasters where they are to be compared; check the mask and nodata."
         )
     scores = [sums.scores(high[band] - low[band]) for band, sums in zip(bands, total.bands)]
-    rows = [
+    rows: list[Report] = [
         {"band": band + 1, "name": pair.truth.profile.bands[band].name, **each} for band, each in zip(bands, scores)
     ]
     overall = metrics.pooled_scores(total.bands, scores) | {

@@ -99,7 +99,7 @@ def density(name: str, truth: np.ndarray, estimate: np.ndarray, low: float, high
         first = np.nanmin(truth) + step * (math.floor((low - np.nanmin(truth)) / step) - 0.5)
         edges = np.arange(first, high + width, width)
     known = np.isfinite(truth) & np.isfinite(estimate)
-    counts = np.log1p(np.histogram2d(estimate[known], truth[known], [edges, edges])[0][::-1])
+    counts = np.log1p(np.histogram2d(estimate[known], truth[known], len(edges) - 1, [edges[[0, -1]]] * 2)[0][::-1])
     painted = ColourScale(0, counts.max() or 1, _DENSITY_COLOURS).paint(counts)
     side = 190
     parts = [
