@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..core.detection import DiagnosedScene, likely_fill
+from ..core.detection import DiagnosedScene
 from ..core.engine.estimating import Estimator, Problem, repair_window
 from ..core.engine.options import Kind, changed, declared, option
 from ..core.engine.scene import Scene
@@ -17,13 +17,17 @@ from ..core.methods.haindl.estimator import HaindlOptions
 from ..core.methods.karhunen_loeve.patches import PatchOptions
 from ..core.methods.regression import RegressionOptions
 from ..core.methods.spectral import SpectralOptions
+from ..core.quantity import ClassOptions
 from .inspect import find_damage
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
 from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
 from .plumbing.inputs import DamageOptions, RasterOptions, RasterScene, open_scene, open_with_fill
 from .plumbing.method_registry import METHODS
-from .plumbing.summaries import describe
+from .plumbing.quantities import estimator_for, scale_lines
+from .plumbing.summaries import repair_lines
 from .plumbing.workspace import Workspace
+
+_DETECTION_SHARE = 0.3  # of the progress
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class ReferenceOptions:
 
 
 @dataclass(frozen=True)
-class _CommonOptions(MarkOptions, ReferenceOptions, DamageOptions, RasterOptions):
+class _CommonOptions(MarkOptions, ClassOptions, ReferenceOptions, DamageOptions, RasterOptions):
     method: str = option(
         Kind.CHOICE,
         "Method",
@@ -96,19 +100,21 @@ def make_estimator(options: RepairOptions, source: RasterScene, scene: Scene, wo
     problem = make_problem(source, scene, options.reference, workspace)
     if options.training:
         problem = replace(problem, training=RasterScene(workspace.open(options.training), workspace))
-    return method.estimator(problem, options)
+    return estimator_for(source, problem, lambda each: method.estimator(each, options), options, workspace)
 
 
 def _repair(options: RepairOptions, workspace: Workspace) -> Report:
-    source = open_with_fill(options, workspace)[0] if options.detect else open_scene(options, workspace)
+    source = (
+        open_with_fill(options, workspace, classes=True)[0]
+        if options.detect
+        else open_scene(options, workspace, classes=True)
+    )
     output = MendedOutput(source, workspace, options.output, options.uncertainty, options.changed)
     scene: Scene = source
     job = workspace.job
     if options.detect:
-        scene, job = (
-            DiagnosedScene(source, find_damage(source, options, job.part(0, 0.3))),
-            job.part(0.3, 1),
-        )
+        scene = DiagnosedScene(source, find_damage(source, options, job.part(0, _DETECTION_SHARE)))
+        job = job.part(_DETECTION_SHARE, 1)
     estimator = make_estimator(options, source, scene, workspace)
 
     def work(window: Window) -> Mended:
@@ -124,18 +130,19 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
         raise ScanMendError(f"The {options.method} method could repair no pixel because {cause}; {remedy}.")
     if options.mask and counts["found"] > output.counts.good[source.bands].sum():
         workspace.warn("Most of the scene is marked as bad. If the mask marks the good pixels, set invert-mask.")
-    summary = [describe(band) for band in bands if band["found"]] or [_nothing_to_do(source)]
+    summary = repair_lines(bands) + scale_lines(estimator) if counts["found"] else [_nothing_to_do(source)]
+    summary += [each["text"] for each in source.mask_report]
     if outside := min(band["outside"] for band in bands):
         summary.append(
             f"{outside:,} pixels are collar or otherwise outside, and were left alone; see the fill-collar option."
         )
     report = {"input": options.input, "output": options.output, "method": options.method}
-    return {**report, **counts, "bands": bands, "summary": summary}
+    return {**report, **counts, "bands": bands, "masks": source.mask_report, "summary": summary}
 
 
 def _nothing_to_do(source: RasterScene) -> str:
-    fill = likely_fill(source)
-    if fill is not None:
+    if source.fills:
+        fill = source.fills[0]
         return (
             f"Nothing to repair, but the value {fill:g} looks like undeclared fill: set nodata to it, or use restore."
         )

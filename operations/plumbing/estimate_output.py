@@ -7,16 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from ...core.engine.estimating import Estimate
 from ...core.engine.options import Kind, option
 from ...core.engine.scene import Block
+from ...core.engine.storage import Storage
 from ...core.engine.windows import Window
 from ...core.errors import ScanMendError
+from ...rasters.profile import Profile
 from .declaration import Report
-from .inputs import RasterScene
 from .workspace import Workspace
 
 COUNTS = {"found": "Pixels found", "repaired": "Pixels repaired", "left": "Pixels left"}
@@ -28,6 +30,17 @@ class MarkOptions:
         Kind.NEW_RASTER, "Uncertainty", "A raster of standard errors in the stored units, 0 on good pixels (auto only)."
     )
     changed: str | None = option(Kind.NEW_RASTER, "Changed pixels", "A raster that is 1 wherever a value is estimated.")
+
+
+class Destination(Protocol):
+    """The raster that an output takes after: nearly always the input."""
+
+    profile: Profile
+    storage: list[Storage]
+
+    def opacity(self, window: Window, filled: np.ndarray | None = None) -> np.ndarray | None: ...
+
+    def measured(self, window: Window) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -65,19 +78,22 @@ class Mended:
     counts: Counts
 
 
-def mend(source: RasterScene, block: Block, estimate: Estimate, bands: Sequence[int]) -> Mended:
-    """The block as it will be stored. Bad pixels without an estimate are emptied."""
+def mend(source: Destination, block: Block, estimate: Estimate, bands: Sequence[int]) -> Mended:
+    """The block as it will be stored. A bad pixel with no estimate is emptied, unless it holds a measurement."""
     values, repaired = block.values.copy(), block.bad & ~np.isnan(estimate.values)
     counts = Counts.zeros(len(values))
     counts.good[:] = [np.count_nonzero(band) for band in block.good]
     counts.outside[:] = [np.count_nonzero(band) for band in block.outside]
     for band in bands:
-        storage, bad, done = source.storage[band], block.bad[band], repaired[band]
-        counts.found[band], counts.repaired[band] = np.count_nonzero(bad), np.count_nonzero(done)
+        done = repaired[band]
+        counts.found[band], counts.repaired[band] = np.count_nonzero(block.bad[band]), np.count_nonzero(done)
         if counts.repaired[band]:
-            values[band][done] = storage.store(estimate.values[band][done])
-        if counts.found[band] > counts.repaired[band] and storage.blank is not None:
-            values[band][bad & ~done] = storage.blank
+            values[band][done] = source.storage[band].store(estimate.values[band][done])
+    if (counts.found > counts.repaired).any():
+        useless = block.bad & ~repaired & ~source.measured(block.window)
+        for band in bands:
+            if (blank := source.storage[band].blank) is not None:
+                values[band][useless[band]] = blank
     opacity = source.opacity(block.window, (repaired | block.good).all(axis=0))
     if estimate.sigma is not None:
         np.copyto(estimate.sigma, 0, where=block.good)
@@ -87,7 +103,7 @@ def mend(source: RasterScene, block: Block, estimate: Estimate, bands: Sequence[
 class MendedOutput:
     def __init__(
         self,
-        source: RasterScene,
+        source: Destination,
         workspace: Workspace,
         output: str | Path,
         uncertainty: str | Path | None,
@@ -99,7 +115,7 @@ class MendedOutput:
         self._sigma = create(uncertainty, source.profile.companion(np.float32, np.nan)) if uncertainty else None
         self._changed = create(changed, source.profile.companion(np.uint8)) if changed else None
         self._tallies = Estimate(np.empty(0))
-        self.counts = Counts.zeros(source.shape[0])
+        self.counts = Counts.zeros(source.profile.shape[0])
 
     def take(self, mended: Mended) -> None:
         self._output.write(mended.window, mended.values, mended.opacity)

@@ -1,0 +1,61 @@
+"""Sets up an estimator for the kind of values that a raster holds: measurements within bounds, or classes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ...core.engine.estimating import Estimator, Problem
+from ...core.errors import ScanMendError
+from ...core.quantity import ClassOptions, Quantity, QuantityEstimator
+from ...core.quantity.classes import ClassFiller
+from ...rasters.profile import Profile
+from .inputs import RasterScene
+from .workspace import Workspace
+
+
+def holds_classes(options: ClassOptions, profile: Profile) -> bool:
+    """Whether the values are categories, and if so, that no option asks for what only measurements have."""
+    if not (options.classes or profile.is_palette):
+        return False
+    asked = {"method": getattr(options, "method", "auto") != "auto"}
+    asked |= {name: bool(getattr(options, name, None)) for name in ("uncertainty", "screen")}
+    for name in (name for name, given in asked.items() if given):
+        why = "are classes" if options.classes else "have a colour palette, so they are classes"
+        raise ScanMendError(f"The values {why}, to which the {name} option does not apply; leave it out.")
+    return True
+
+
+def estimator_for(
+    source: RasterScene,
+    problem: Problem,
+    make: Callable[[Problem], Estimator],
+    options: Any,
+    workspace: Workspace,
+) -> Estimator:
+    """For one raster. `options` are those of repair or restore, and `make` sets up their method."""
+    if holds_classes(options, source.profile):
+        return ClassFiller(problem, source.shape[0], options.max_distance)
+    limits = [storage.valid for storage in source.storage]
+    quantity = Quantity(source.shape[0], limits, may_rescale=getattr(options, "method", "auto") == "auto")
+    problem = replace(problem, wants_sigma=bool(options.uncertainty))
+    return measuring(problem, make, quantity, workspace)
+
+
+def measuring(
+    problem: Problem, make: Callable[[Problem], Estimator], quantity: Quantity, workspace: Workspace
+) -> QuantityEstimator:
+    estimator = QuantityEstimator(problem, make, quantity)
+    if estimator.looks_like_classes:
+        workspace.warn(
+            "The raster looks like a map of classes, and estimates may fall between them. "
+            "If it is one, set the classes option."
+        )
+    return estimator
+
+
+def scale_lines(estimator: Estimator) -> list[str]:
+    if isinstance(estimator, QuantityEstimator) and estimator.is_logarithmic:
+        return ["The values spread by factors, so they were estimated on a logarithmic scale."]
+    return []
