@@ -1,0 +1,123 @@
+"""Writes a filled series: each input on its own grid and in its own units, or the dates of a regular calendar."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...core.engine.estimating import Estimate, Forecast
+from ...core.engine.scene import Block
+from ...core.engine.windows import Window
+from ...rasters.profile import Grid
+from .estimate_output import Mended, MendedOutput, mend
+from .series import Conversion, Member, Series
+from .series_scene import Frame
+from .workspace import Workspace
+
+_TIME_AXIS = "NETCDF_DIM_"  # begins the tags that place a band among the input's dates
+
+
+@dataclass(frozen=True)
+class Paths:
+    output: str | Path
+    uncertainty: str | Path | None
+    changed: str | Path | None
+
+
+@dataclass
+class SeriesOutput:
+    """One raster of the result."""
+
+    source: str | None  # the input that it stands for; none for a calendar
+    bands: np.ndarray  # of the series
+    frame: Frame
+    paths: Paths
+    writer: MendedOutput
+
+    def mend(self, block: Block, estimate: Estimate) -> Mended | None:
+        """Its own part of a block of the frame, if it has one."""
+        raise NotImplementedError
+
+
+class MemberOutput(SeriesOutput):
+    def __init__(self, series: Series, member: Member, frame: Frame, paths: Paths, workspace: Workspace) -> None:
+        writer = MendedOutput(
+            member.source, workspace, paths.output, paths.uncertainty, paths.changed, series.band_count
+        )
+        super().__init__(member.name, series.bands_of(member), frame, paths, writer)
+        self._source, self._place, self._conversion = (
+            member.source,
+            frame.places[member.name],
+            series.conversion(member),
+        )
+
+    def mend(self, block: Block, estimate: Estimate) -> Mended | None:
+        if (shared := block.window & self._place).empty:
+            return None
+        own = block.crop(shared).select(self.bands.tolist())
+        part = estimate.part(self.bands.tolist(), shared.within(block.window))
+        window = shared.moved(-self._place.top, -self._place.left)
+        if self._conversion.changes_values:
+            values, part = self._source.read(window).values, _converted_back(part, self._conversion)
+        else:
+            values = own.values.astype(self._source.profile.dtype, copy=False)
+        return mend(self._source, replace(own, values=values, window=window), part, self._source.bands)
+
+
+def _converted_back(estimate: Estimate, conversion: Conversion) -> Estimate:
+    result = replace(estimate, values=(estimate.values - conversion.shift) / conversion.gain)
+    if estimate.sigma is not None:
+        result.sigma = (estimate.sigma / np.abs(conversion.gain)).astype(np.float32)
+    if (forecast := estimate.forecast) is not None:
+        squared = conversion.gain.ravel() ** 2
+        result.forecast = Forecast(
+            forecast.pixels, forecast.squared_error / squared, forecast.plain_squared_error / squared
+        )
+    return result
+
+
+class _Calendar:
+    """Stands in for the input that dates of a calendar do not have. They are stored as the model is."""
+
+    def __init__(self, series: Series, steps: Sequence[int], grid: Grid) -> None:
+        model, own = series.model.source, np.flatnonzero(series.model.steps == series.model.steps[0])
+        self.bands = np.add.outer(np.multiply(steps, series.depth), series.model.variables[own]).ravel()
+        self.storage = [model.storage[band] for _ in steps for band in own]
+        described = []
+        for date in map(series.date_of, steps):
+            for band in own:
+                like = model.profile.bands[band]
+                name = like.name if len(series.members) > 1 else f"{date}" + f" band {band + 1}" * (len(own) > 1)
+                tags = {key: value for key, value in like.metadata.items() if not key.startswith(_TIME_AXIS)}
+                nodata = model.storage[band].blank
+                described.append(replace(like, name=name, nodata=nodata, metadata={**tags, "DATE_ACQUIRED": f"{date}"}))
+        placement = model.profile.companion(np.uint8).metadata if grid is model.profile.grid else {}
+        masked = any(each.blank is None for each in self.storage)
+        self.profile = replace(
+            model.profile, grid=grid, bands=tuple(described), metadata=placement, alpha=None, masked=masked
+        )
+
+    def opacity(self, window: Window, filled: np.ndarray | None = None) -> np.ndarray | None:
+        return filled * np.uint8(255) if self.profile.masked and filled is not None else None
+
+    def measured(self, window: Window) -> np.ndarray:
+        return np.zeros((len(self.storage), *window.shape), bool)
+
+
+class CalendarOutput(SeriesOutput):
+    def __init__(self, series: Series, steps: Sequence[int], frame: Frame, paths: Paths, workspace: Workspace) -> None:
+        self._calendar = calendar = _Calendar(series, steps, frame.grid)
+        writer = MendedOutput(calendar, workspace, paths.output, paths.uncertainty, paths.changed, series.band_count)
+        super().__init__(None, calendar.bands, frame, paths, writer)
+
+    def mend(self, block: Block, estimate: Estimate) -> Mended:
+        own = block.select(self.bands.tolist())
+        values = np.empty(own.values.shape, self._calendar.profile.dtype)
+        for band, storage in enumerate(self._calendar.storage):
+            values[band] = storage.blank or 0
+            values[band][own.good[band]] = storage.store(own.values[band][own.good[band]].astype(float))
+        part = estimate.part(self.bands.tolist(), Window.whole(values.shape).index)
+        return mend(self._calendar, replace(own, values=values), part, range(len(values)))

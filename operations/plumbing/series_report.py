@@ -1,0 +1,81 @@
+"""What was filled in a series: band by band, date by date, and in words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .declaration import Report
+from .estimate_output import totals
+from .series import Series
+from .series_output import SeriesOutput
+from .summaries import condensed, error_range, left_lines
+
+_MOST_NAMED = 5  # dates in one sentence
+_NOTHING_TO_FILL = "Nothing to fill: no pixel is nodata or masked. Set the clouds option, or give masks."
+
+
+def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, why_left: str) -> Report:
+    """`bands` and `outputs` keep the order of the arguments. `dates` is in order of time."""
+    bands, dates, clouded = [], {}, set()
+    for number, output in enumerate(outputs, 1):
+        own, steps = output.writer.band_reports(method, why_left), output.bands // series.depth
+        for band, good in zip(own, output.writer.counts.good):
+            band |= {"date": number if len(outputs) > 1 else band["band"], "input": output.source}
+            if band["found"] and not good and output.source:
+                clouded.add(band["date"])
+            if band["left"] and not good:
+                band["why_left"] = why_left if band["repaired"] else "the date is wholly clouded"
+        for step in np.unique(steps).tolist():
+            dates[step] = _date_report(series.date_of(step), output, own, np.flatnonzero(steps == step))
+        bands += own
+    report = {"outputs": [str(output.paths.output) for output in outputs], **totals(bands)}
+    report |= {"wholly_clouded": sorted(clouded), "dates_from": series.dates_from, "bands": bands}
+    report["dates"] = [dates[step] for step in sorted(dates)]
+    report["masks"] = [each for member in series.members for each in member.source.mask_report]
+    return report | {"summary": _summary(report, method) if report["found"] else [_NOTHING_TO_FILL]}
+
+
+def _date_report(date: str | None, output: SeriesOutput, bands: Sequence[Report], own: np.ndarray) -> Report:
+    counts = totals([bands[index] for index in own])
+    inside = counts["found"] + output.writer.counts.good[own].sum()
+    return {
+        "date": date,
+        "input": output.source,
+        "band": int(own[0]) + 1,
+        "output": str(output.paths.output),
+        "uncertainty": output.paths.uncertainty and str(output.paths.uncertainty),
+        "changed": output.paths.changed and str(output.paths.changed),
+        "cloud_share": counts["found"] / inside if inside else 0.0,
+        **counts,
+    }
+
+
+def _summary(report: Report, method: str) -> list[str]:
+    dates, bands = report["dates"], report["bands"]
+    filled = sum(each["repaired"] > 0 for each in dates)
+    lines = [
+        f"Filled {report['repaired']:,} of {report['found']:,} pixels on {filled} of {len(dates)} dates "
+        f"by {method}{error_range(bands)}."
+    ]
+    if report["dates_from"]:
+        lines.append(f"The dates run from {dates[0]['date']} to {dates[-1]['date']}, going by {report['dates_from']}.")
+    lines += condensed([*dict.fromkeys(each["text"] for each in report["masks"])], 2)
+    lines += condensed(left_lines(bands), 2)
+    whole = [each for each in dates if each["input"] and each["cloud_share"] == 1]
+    if empty := [each for each in whole if not each["repaired"]]:
+        lines.append(f"Wholly clouded, and left empty unless whole-dates is set: {_named(empty)}.")
+    if estimated := [each for each in whole if each["repaired"]]:
+        lines.append(f"Wholly clouded, and estimated from other dates alone: {_named(estimated)}.")
+    notes: Counter[str] = sum((Counter(band["notes"]) for band in bands), Counter())
+    if notes:
+        lines.append("Of these, " + "; ".join(f"{count:,} {note}" for note, count in notes.items()) + ".")
+    return lines
+
+
+def _named(dates: Sequence[Report]) -> str:
+    names = [each["date"] or f"{Path(each['input']).name} band {each['band']}" for each in dates[:_MOST_NAMED]]
+    return ", ".join(names) + f" and {len(dates) - _MOST_NAMED} more" * (len(dates) > _MOST_NAMED)

@@ -1,0 +1,133 @@
+"""The dates of a series on one grid.
+
+No output is ever resampled. Dates whose pixels have one size and CRS share a frame, which spans them all. Each frame
+is filled by itself, and sees the dates of the others by nearest neighbour.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.engine.scene import Block, Scene
+from ...core.engine.windows import Window
+from ...core.errors import ScanMendError
+from ...rasters.aligning import RegriddedScene
+from ...rasters.profile import Grid
+from .series import Member, Series
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    grid: Grid
+    places: dict[str, Window]  # where each of its own members lies, by name
+
+
+def frames_of(series: Series) -> list[Frame]:
+    """The model's frame comes first."""
+    groups: list[tuple[Grid, dict[str, Window]]] = []
+    for member in (series.model, *series.in_time):
+        grid = member.source.profile.grid
+        for anchor, places in groups:
+            if (place := _place(grid, anchor)) is not None:
+                places[member.name] = place
+                break
+        else:
+            if groups and not (grid.transform and groups[0][0].transform):
+                raise ScanMendError(
+                    f"{member.name} ({grid}) does not match {series.model.name} ({groups[0][0]}), and they cannot be "
+                    "lined up unless both are georeferenced; give all dates the same bands and grid."
+                )
+            groups.append((grid, {member.name: Window.whole(grid.shape)}))
+    return [_spanning(anchor, places) for anchor, places in groups]
+
+
+def _place(grid: Grid, anchor: Grid) -> Window | None:
+    """Where `grid` lies in the pixels of `anchor`, to the nearest whole one; None if their pixels differ."""
+    if grid.matches(anchor):
+        return Window.whole(grid.shape)
+    if not (grid.transform and anchor.transform):
+        return None
+    x, _, _, y, _, _ = grid.transform
+    _, x_along, x_down, _, y_along, y_down = anchor.transform
+    if not grid.matches(replace(anchor, shape=grid.shape, transform=(x, x_along, x_down, y, y_along, y_down))):
+        return None
+    right, down = anchor.to_pixels(np.array(x), np.array(y))
+    return Window.whole(grid.shape).moved(round(float(down)), round(float(right)))
+
+
+def _spanning(anchor: Grid, places: dict[str, Window]) -> Frame:
+    windows = list(places.values())
+    span = Window(
+        min(each.top for each in windows),
+        min(each.left for each in windows),
+        max(each.bottom for each in windows),
+        max(each.right for each in windows),
+    )
+    if span == Window.whole(anchor.shape) and len(set(windows)) == 1:
+        return Frame(anchor, places)
+    _require_overlap(places)
+    return Frame(anchor.part(span), {name: place.moved(-span.top, -span.left) for name, place in places.items()})
+
+
+def _require_overlap(places: dict[str, Window]) -> None:
+    """Tiles far apart are no series, and their frame would be vast."""
+    waiting, joined = set(places.values()), [next(iter(places.values()))]
+    for window in joined:
+        touching = {each for each in waiting if not (each & window).empty}
+        waiting -= touching
+        joined += touching
+    for name, place in places.items():
+        if place in waiting:
+            raise ScanMendError(f"{name} does not overlap {next(iter(places))}; give dates of one place.")
+
+
+class SeriesScene:
+    """A date is outside beyond its own edge. A date of the calendar is bad there instead."""
+
+    def __init__(self, series: Series, frame: Frame) -> None:
+        self._series, self.shape = series, (series.band_count, *frame.grid.shape)
+        self._views = [_view(member, frame) for member in series.members]
+        self._conversions = [series.conversion(member) for member in series.members]
+        is_converted = any(each.changes_values for each in self._conversions)
+        types = [member.source.profile.dtype for member in series.members]
+        self._dtype = np.result_type(*types, np.float32) if is_converted else np.result_type(*types)
+
+    def read(self, window: Window) -> Block:
+        window &= Window.whole(self.shape)
+        shape = (self.shape[0], *window.shape)
+        values, bad, outside = np.zeros(shape, self._dtype), np.zeros(shape, bool), np.ones(shape, bool)
+        covered = np.zeros(shape, bool) if len(self._series.timeline.calendar) else None
+        for member, (scene, place), conversion in zip(self._series.members, self._views, self._conversions):
+            if (shared := window & place).empty:
+                continue
+            block = scene.read(shared.moved(-place.top, -place.left))
+            at = (self._series.bands_of(member), *shared.within(window)[1:])
+            if conversion.changes_values:
+                values[at] = np.where(block.good, block.values, 0) * conversion.gain + conversion.shift
+            else:
+                values[at] = block.values
+            bad[at], outside[at] = block.bad, block.outside
+            if covered is not None:
+                covered[at] = True
+        if covered is not None:
+            self._open_calendar(bad, outside, covered)
+        return Block(values, bad, outside, window)
+
+    def _open_calendar(self, bad: np.ndarray, outside: np.ndarray, covered: np.ndarray) -> None:
+        by_date = (-1, self._series.depth, *bad.shape[1:])
+        bad, outside, covered = bad.reshape(by_date), outside.reshape(by_date), covered.reshape(by_date)
+        ever_inside = ~outside.all(axis=0)
+        for step in self._series.timeline.calendar:
+            wanted = ever_inside & ~covered[step]
+            bad[step] |= wanted
+            outside[step] &= ~wanted
+
+
+def _view(member: Member, frame: Frame) -> tuple[Scene, Window]:
+    if member.name in frame.places:
+        return member.source, frame.places[member.name]
+    return RegriddedScene(member.source, member.source.profile.grid, frame.grid, member.name), Window.whole(
+        frame.grid.shape
+    )
