@@ -17,6 +17,7 @@ from ...core.engine.options import OUTPUT_KINDS, Kind, Option, build, declared, 
 from ...core.errors import ScanMendError
 from ...core.numerics.blas import single_threaded_blas
 from .patterns import with_patterns_expanded
+from .run_page import RunPageOptions, write_run_page
 from .workspace import Workspace
 
 Report = dict[str, Any]
@@ -60,10 +61,13 @@ class Operation:
             with single_threaded_blas(), Workspace(job) as workspace:
                 workspace.record = self._record(options)
                 report_file = workspace.file(options.report) if options.report else None
+                page = workspace.file(options.html) if isinstance(options, RunPageOptions) and options.html else None
                 report = {"operation": self.command, "version": version(), **self.work(options, workspace)}
                 report = _plain({**report, "warnings": workspace.warnings})
                 if report_file:
                     report_file.write_text(json.dumps(report, indent=2), encoding="utf-8")
+                if page:
+                    write_run_page(page, self.command, report, workspace)
                 workspace.commit()
         except OSError as error:
             subject = error.filename or "A file"

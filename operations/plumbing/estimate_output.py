@@ -18,14 +18,16 @@ from ...core.engine.storage import Storage
 from ...core.engine.windows import Window
 from ...core.errors import ScanMendError
 from ...rasters.profile import Profile
+from ...rasters.raster import Raster
 from .declaration import Report
+from .run_page import RunPageOptions
 from .workspace import Workspace
 
 COUNTS = {"found": "Pixels found", "repaired": "Pixels repaired", "left": "Pixels left"}
 
 
 @dataclass(frozen=True)
-class MarkOptions:
+class MarkOptions(RunPageOptions):
     uncertainty: str | None = option(
         Kind.NEW_RASTER, "Uncertainty", "A raster of standard errors in the stored units, 0 on good pixels (auto only)."
     )
@@ -37,6 +39,9 @@ class Destination(Protocol):
 
     profile: Profile
     storage: list[Storage]
+
+    @property
+    def raster(self) -> Raster | None: ...
 
     def opacity(self, window: Window, filled: np.ndarray | None = None) -> np.ndarray | None: ...
 
@@ -114,6 +119,7 @@ class MendedOutput:
         self._output = create(output, source.profile)
         self._sigma = create(uncertainty, source.profile.companion(np.float32, np.nan)) if uncertainty else None
         self._changed = create(changed, source.profile.companion(np.uint8)) if changed else None
+        workspace.show(source.raster, output, uncertainty)
         self._tallies = Estimate(np.empty(0))
         self.counts = Counts.zeros(source.profile.shape[0])
 

@@ -82,6 +82,8 @@ def _converted_back(estimate: Estimate, conversion: Conversion) -> Estimate:
 class _Calendar:
     """Stands in for the input that dates of a calendar do not have. They are stored as the model is."""
 
+    raster = None
+
     def __init__(self, series: Series, steps: Sequence[int], grid: Grid) -> None:
         model, own = series.model.source, np.flatnonzero(series.model.steps == series.model.steps[0])
         self.bands = np.add.outer(np.multiply(steps, series.depth), series.model.variables[own]).ravel()
