@@ -18,6 +18,7 @@ from .source import as_source, gdal_path
 
 MOST_PIXELS_A_SIDE = 200_000
 MOST_BANDS = 2_000
+_COORDINATES = re.compile(r"lon|lat|longitude|latitude", re.IGNORECASE)
 _SIGNATURES = {b"\x0e\x03\x13\x01": "HDF4", b"\x89HDF": "HDF5", b"CDF": "netCDF", b"SIMPLE  =": "FITS"}
 
 
@@ -104,6 +105,9 @@ def _chosen_subdatasets(source: str, dataset: Any, wanted: str | None) -> Sequen
         raise ScanMendError(f"{source} has no {'subdatasets' if wanted else 'bands'}; check that it is the right file.")
     if not wanted and (len(names) == 1 or all(re.fullmatch(r"Band\d+", label) for label in labelled)):
         return names
+    measured = [name for label, name in labelled.items() if not _COORDINATES.fullmatch(label)]
+    if not wanted and len(measured) == 1:
+        return measured
     choices = [each.strip() for each in (wanted or "").split(",")]
     if not all(each in labelled for each in choices):
         cause = f"has no subdataset {wanted!r}" if wanted else "holds several rasters"

@@ -13,7 +13,9 @@ from ..core.engine.jobs import Job
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
 from ._gdal import guarded, try_open, type_code
+from .netcdf import NetcdfFile, variables_of
 from .profile import Profile
+from .sidecars import add_to_bands, complete_envi_header, nodata_elements
 
 FORMATS = {  # only those that store values exactly
     **dict.fromkeys((".tif", ".tiff", ".gtiff"), ("GTiff", ())),
@@ -22,7 +24,7 @@ FORMATS = {  # only those that store values exactly
     ".bil": ("ENVI", ("INTERLEAVE=BIL",)),
     ".bip": ("ENVI", ("INTERLEAVE=BIP",)),
     ".img": ("HFA", ("COMPRESSED=YES",)),
-    ".nc": ("netCDF", ("FORMAT=NC4", "COMPRESS=DEFLATE")),
+    ".nc": ("netCDF", ()),
     ".jp2": ("JP2OpenJPEG", ("REVERSIBLE=YES", "QUALITY=100", "YCBCR420=NO")),
     ".png": ("PNG", ()),
     ".pix": ("PCIDSK", ()),
@@ -38,7 +40,16 @@ class RasterWriter:
         if not self._driver or gdal.GetDriverByName(self._driver) is None:
             usable = ", ".join(each for each, (driver, _) in FORMATS.items() if gdal.GetDriverByName(driver))
             raise ScanMendError(f"{name} has no extension of a lossless format that can be written; use {usable}.")
-        self._working = staged.with_name("pixels.partial")
+        self._working = staged.with_name(f"{'raster' if staged.name.startswith('pixels.') else 'pixels'}.partial")
+        self._bands = [*profile.bands, profile.alpha] if profile.alpha else list(profile.bands)
+        self.notes: list[str] = []  # what the user should hear about how it is written
+        if self._driver == "netCDF" and (count := len(variables_of(self._bands))) > 1:
+            self.notes.append(
+                f"{name} holds {count} variables, because its bands differ in origin, scale or nodata; QGIS opens "
+                "them one by one, and a .tif as one layer."
+            )
+        if self._driver == "FITS" and profile.grid.crs:
+            self.notes.append(f"{name} may not keep its CRS, because FITS knows few projections; use a .tif for maps.")
         self._dataset: Any = None
         with self._guard():
             self._dataset = self._create(tile)
@@ -47,8 +58,7 @@ class RasterWriter:
         return guarded(f"{self._name} cannot be written", "check the free space and permissions, or try a .tif")
 
     def _create(self, tile: int) -> Any:
-        profile = self._profile
-        bands = [*profile.bands, profile.alpha] if profile.alpha else profile.bands
+        profile, bands = self._profile, self._bands
         coloured = [band.colour for band in bands[:3]] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand]
         options = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER", "COMPRESS=DEFLATE", "ZLEVEL=1"]
         photometric = "RGB" if coloured else "PALETTE" if self._holds_palette() else "MINISBLACK"
@@ -103,27 +113,44 @@ class RasterWriter:
         with self._guard():
             self._dataset.FlushCache()
             self._dataset = None
-        sidecar = self._working.with_name(self._working.name + ".aux.xml")
         if not self._one_nodata():  # a GeoTIFF has room for only one
-            entries = "".join(
-                f'<PAMRasterBand band="{number}"><NoDataValue>{band.nodata!r}</NoDataValue></PAMRasterBand>'
-                for number, band in enumerate(self._profile.bands, 1)
-                if band.nodata is not None
-            )
-            sidecar.write_text(f"<PAMDataset>{entries}</PAMDataset>")
+            add_to_bands(self._working, nodata_elements(self._profile.bands))
         self._verify(self._working)
         if self._driver == "GTiff":
-            self._working.replace(self._staged)
-            if sidecar.exists():
-                sidecar.replace(self._staged.with_name(self._staged.name + ".aux.xml"))
+            for file in self._working_files():
+                suffix = file.name.removeprefix(self._working.name)
+                # An .aux.xml file is named after the whole file, and a vendor's .IMD after its stem.
+                file.replace(
+                    self._staged.with_suffix(file.suffix) if suffix == file.name else f"{self._staged}{suffix}"
+                )
             return
         with self._guard():
-            driver, source = gdal.GetDriverByName(self._driver), try_open(str(self._working))
-            driver.CreateCopy(str(self._staged), source, 1, list(self._options), lambda *_: not self._job.cancelled())
-            del source
-        self._working.unlink()
-        sidecar.unlink(missing_ok=True)
+            self._convert()
+        for file in self._working_files():
+            file.unlink()
         self._verify(self._staged)
+        self._complete()
+
+    def _working_files(self) -> list[Path]:
+        return list(self._working.parent.glob(f"{self._working.stem}.*"))
+
+    def _convert(self) -> None:
+        source = try_open(str(self._working))
+        if self._driver == "netCDF":
+            file = NetcdfFile(str(self._staged), self._profile)
+            for variable in variables_of(self._bands):
+                file.add(variable, source, self._bands, self._job)
+        else:
+            driver = gdal.GetDriverByName(self._driver)
+            driver.CreateCopy(str(self._staged), source, 1, list(self._options), lambda *_: not self._job.cancelled())
+
+    def _complete(self) -> None:
+        if self._driver == "ENVI":
+            complete_envi_header(self._staged, self._profile)
+        elif self._driver == "FITS" and self._profile.dtype.kind == "f":  # FITS has a blank value for integers only
+            add_to_bands(self._staged, nodata_elements(self._bands))
+        elif self._driver == "netCDF" and len(variables_of(self._bands)) == 1:
+            add_to_bands(self._staged, [{"Description": band.name} if band.name else {} for band in self._bands])
 
     def _verify(self, path: Path) -> None:
         """Not every failed write is reported, and some formats change the data type without a word."""

@@ -247,12 +247,6 @@ def test_a_landsat_scene(landsat, small, out, name):
 
 
 def test_unusable_rasters_are_refused_with_the_cause(tmp_path, small, out):
-    def palette(dataset):
-        table = gdal.ColorTable()
-        table.SetColorEntry(1, (255, 0, 0))
-        dataset.GetRasterBand(1).SetColorTable(table)
-        dataset.GetRasterBand(1).SetColorInterpretation(gdal.GCI_PaletteIndex)
-
     def cut(path):
         Path(path).write_bytes(Path(path).read_bytes()[:5000])
         return path
@@ -266,7 +260,6 @@ def test_unusable_rasters_are_refused_with_the_cause(tmp_path, small, out):
     (tmp_path / "empty.tif").touch()
     (tmp_path / "notes.tif").write_text("no image")
     for cause, source in (
-        ("colour palette", write(tmp_path / "palette.tif", np.ones((1, 9, 9), np.uint8), adjust=palette)),
         ("complex numbers", write(tmp_path / "complex.tif", small.astype(np.complex64))),
         ("cut short", cut(write(tmp_path / "cut.tif", small))),
         ("cut short", cut(write(tmp_path / "cut.dat", small, driver="ENVI"))),
@@ -296,3 +289,74 @@ def test_a_gdal_without_hdf4_is_named(tmp_path, out, linked):
     command = [sys.executable, "-m", "scanmend", "restore", tmp_path / "granule.hdf", out]
     done = subprocess.run(command, env={**linked, "GDAL_SKIP": "HDF4 HDF4Image"}, capture_output=True, text=True)
     assert "this GDAL was built without HDF4" in done.stderr
+
+
+def test_an_envi_header_survives_two_runs(tmp_path, small):
+    small.astype("<u2").tofile(tmp_path / "in.bsq")
+    kept = ["wavelength = {480, 560, 660}", "wavelength units = Nanometers", "fwhm = {9, 9, 8}", "bbl = {1, 1, 0}"]
+    kept += ["reflectance scale factor = 10000", "band names = {Blau, Grün, Rot}"]
+    layout = "ENVI\nsamples = 50\nlines = 40\nbands = 3\ndata type = 12\ninterleave = bsq\ndata ignore value = 0\n"
+    (tmp_path / "in.hdr").write_bytes((layout + "\n".join(kept) + "\n").encode("cp1252"))
+    repair(tmp_path / "in.bsq", tmp_path / "mid.bil")
+    report = repair(tmp_path / "mid.bil", tmp_path / "end.bsq")
+    header = (tmp_path / "end.hdr").read_text(encoding="utf-8")
+    assert set(kept) <= set(header.splitlines())
+    assert "partial" not in header
+    assert report["bands"][1]["name"].startswith("Grün")
+    assert_mended(tmp_path / "end.bsq", small)
+
+
+@pytest.mark.parametrize("transform", [None, imagery.TRANSFORM, (400000, 28, 5, 5000000, 5, -28)])
+def test_netcdf_is_one_layer_in_its_place(tmp_path, small, transform):
+    repair(write(tmp_path / "in.tif", small, 0, transform=transform), tmp_path / "out.nc")
+    assert_mended(tmp_path / "out.nc", small)
+    dataset = gdal.Open(str(tmp_path / "out.nc"))
+    assert dataset.GetGeoTransform(can_return_null=True) == transform
+    assert dataset.GetRasterBand(3).GetNoDataValue() == 0
+    assert not transform or dataset.GetSpatialRef().GetAuthorityCode(None) == "32633"
+
+
+def test_a_swath_keeps_its_coordinates_as_netcdf(tmp_path, swath, out):
+    repair(swath, out, subdataset="sst", extent="pixels:5,10,45,30")
+    repair(swath, tmp_path / "part.nc", subdataset="sst", extent="pixels:5,10,45,30")
+    assert np.array_equal(read(f'NETCDF:"{tmp_path}/part.nc":sst'), read(out))
+    assert np.array_equal(read(f'NETCDF:"{tmp_path}/part.nc":lat'), read(f'NETCDF:"{swath}":lat')[:, 10:30, 5:45])
+    assert repair(tmp_path / "part.nc", out)["found"] == 0
+
+
+def test_a_files_only_variable_may_be_named(tmp_path, small, out):
+    source = write(tmp_path / "in.nc", small[:1], 0, "netCDF")
+    assert repair(source, out, subdataset="Band1")["repaired"] == 50
+    with pytest.raises(ScanMendError, match="only one is Band1"):
+        repair(source, out, subdataset="wind")
+
+
+def test_bands_of_different_scales_keep_them_as_netcdf(tmp_path, small):
+    source = write(tmp_path / "in.tif", small, 0, adjust=lambda dataset: dataset.GetRasterBand(2).SetScale(0.5))
+    repair(source, tmp_path / "out.nc")
+    variables = [gdal.Open(name) for name, _ in gdal.Open(str(tmp_path / "out.nc")).GetSubDatasets()]
+    assert [each.GetRasterBand(1).GetScale() or 1 for each in variables] == [1, 0.5, 1]
+
+
+def test_float_fits_keeps_its_nodata(tmp_path, small):
+    repair(write(tmp_path / "in.tif", small.astype(np.float32), -9999), tmp_path / "out.fits")
+    dataset = gdal.Open(str(tmp_path / "out.fits"))
+    assert dataset.GetRasterBand(3).GetNoDataValue() == -9999
+
+
+def test_a_palette_and_its_category_names_are_kept(tmp_path, out):
+    def palette(dataset):
+        table, band = gdal.ColorTable(), dataset.GetRasterBand(1)
+        table.SetColorEntry(1, (10, 200, 30, 255))
+        band.SetColorTable(table)
+        band.SetColorInterpretation(gdal.GCI_PaletteIndex)
+        band.SetCategoryNames(["none", "forêt <old>"])
+
+    source = write(tmp_path / "in.tif", np.ones((1, 9, 9), np.uint8), 0, adjust=palette)
+    (tmp_path / "p.csv").write_text("column,row,x,y\n0,0,0,9\n9,0,9,9\n0,9,0,0\n")
+    scanmend.rectify(source, out, points=tmp_path / "p.csv")
+    dataset = gdal.Open(out)
+    assert dataset.GetRasterBand(1).GetColorTable().GetColorEntry(1) == (10, 200, 30, 255)
+    assert dataset.GetRasterBand(1).GetCategoryNames() == ["none", "forêt <old>"]
+    with pytest.raises(ScanMendError, match="colour palette"):
+        scanmend.rectify(source, out, points=tmp_path / "p.csv", resampling="cubic")
