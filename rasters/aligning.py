@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from ..core.engine.scene import Block, Scene, float_type
 from ..core.engine.windows import Window
-from ..core.errors import ScanMendError
-from .opening import MOST_PIXELS_A_SIDE
 from .profile import Grid
 from .raster import VALID, Raster
 from .warping import Warp, paste
@@ -121,24 +119,3 @@ class RegriddedMask:
             return self._warp.share_covered(area)
         placed = area.moved(self._shift.top, self._shift.left) if self._shift else area
         return float(np.prod((placed & Window.whole(self._own.shape)).shape) / np.prod(area.shape))
-
-
-def union_grid(grids: Sequence[Grid]) -> Grid:
-    """The smallest grid that covers them all, with the first one's CRS and lattice of pixels."""
-    first, windows = grids[0], []
-    for grid in grids:
-        window = grid.place_on(first)
-        if window is None:
-            if not (first.transform and grid.transform):
-                raise ScanMendError(
-                    f"Rasters of {first} and of {grid} cannot be lined up unless both are georeferenced; "
-                    "give them one size."
-                )
-            columns, rows = (np.floor(each + 0.5) for each in first.to_pixels(*grid.outline(first.crs)))
-            window = Window(int(rows.min()), int(columns.min()), int(rows.max()), int(columns.max()))
-        windows.append(window)
-    top, left = min(each.top for each in windows), min(each.left for each in windows)
-    union = Window(top, left, max(each.bottom for each in windows), max(each.right for each in windows))
-    if max(union.shape) > MOST_PIXELS_A_SIDE:
-        raise ScanMendError("The rasters lie too far apart to show one place; check their CRS, or leave some out.")
-    return first.part(union)

@@ -32,23 +32,23 @@ def storable(dtype: np.dtype, values: Iterable[float]) -> tuple[float, ...]:
     return tuple(dict.fromkeys(kept))
 
 
-def declared_range(dtype: np.dtype, nodata: float) -> Range:
+def declared_ranges(dtype: np.dtype, nodata: float) -> list[Range]:
     """The values that GDAL's mask takes for a storable `nodata`."""
     if dtype.kind != "f":
-        return nodata, nodata
+        return [(nodata, nodata)]
     size, largest = abs(nodata), float(np.finfo(dtype).max)
-    near = size * (1 - _GDAL_TOLERANCE / 2) / (1 + _GDAL_TOLERANCE / 2)
-    far = min(size * (1 + _GDAL_TOLERANCE / 2) / (1 - _GDAL_TOLERANCE / 2), largest)
-    if size > largest / 2:  # GDAL adds the two values, and takes them for equal when the sum overflows
-        near, far = min(near, largest - size + largest * float(np.finfo(dtype).eps) / 4), largest
-    low, high = _inward(dtype, near, far)
-    return (low, high) if nodata >= 0 else (-high, -low)
+    ratio = (1 + _GDAL_TOLERANCE / 2) / (1 - _GDAL_TOLERANCE / 2)
+    sizes = [_inward(dtype, size / ratio, min(size * ratio, largest))]
+    half_step = largest * float(np.finfo(dtype).eps) / 4
+    if size > half_step:  # GDAL adds the two values, and takes them for equal when the sum overflows
+        sizes.append(_inward(dtype, largest - size + half_step, largest))
+    return sizes if nodata >= 0 else [(-high, -low) for low, high in sizes]
 
 
 def typed_range(dtype: np.dtype, nodata: float) -> Range:
     """The values that someone means by a storable `nodata`, which they may have seen rounded."""
     if dtype.kind != "f" or abs(nodata) < _HUGE:
-        return declared_range(dtype, nodata)
+        return declared_ranges(dtype, nodata)[0]
     largest, slack = float(np.finfo(dtype).max), abs(nodata) * _SHOWN_TOLERANCE
     return max(nodata - slack, -largest), min(nodata + slack, largest)
 

@@ -13,7 +13,7 @@ from ..core.engine.storage import Storage
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
 from ._gdal import guarded, try_open
-from .codes import UNBOUNDED, cuts_off_measurements, declared_range, storable, typed_range, valid_range
+from .codes import UNBOUNDED, cuts_off_measurements, declared_ranges, storable, typed_range, valid_range
 from .profile import Band, Grid, Profile, metadata_of
 from .raster import Pixels, Raster
 from .source import as_source
@@ -48,7 +48,7 @@ class FileRaster(Raster):
     def _reserve_nodata(self, index: int, own_type: np.dtype) -> None:
         dtype, nodata, missing = self.profile.dtype, self.profile.bands[index].nodata, self.codes[index].missing
         reserved = list(storable(own_type, [] if nodata is None else [nodata]))
-        missing += [declared_range(own_type, each) for each in reserved]
+        missing += [ends for each in reserved for ends in declared_ranges(own_type, each)]
         for ranges in as_source(self.name).nodata[index : index + 1]:
             for low, high in ranges:
                 ends = storable(dtype, (low, high))

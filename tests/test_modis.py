@@ -99,3 +99,24 @@ def test_bands_come_out_in_order_named_scaled_and_placed(tmp_path, out, kind):
             0, *np.add(first_sample, 3 * step)
         )[1]
         assert place[:2] == pytest.approx((10.03, 59.97), abs=1e-4)
+
+
+def test_a_band_with_only_noisy_detectors_is_kept(tmp_path, bands, out):
+    granule = write_granule(tmp_path / "granule.hdf", "HKM", bands, dead=[141], noisy=range(140, 160))
+    report = scanmend.repair(granule, out, method="linear")
+    kept = np.arange(200) % 20 != 1
+    assert np.array_equal(read(out)[5, kept], bands["6"][kept])
+    assert report["repaired"] == 10 * 180
+    assert "Band 6 has no sound detector" in report["warnings"][0]
+
+
+def test_rectify_keeps_fault_codes_for_a_later_repair(tmp_path, bands, out):
+    bands["6"][50:54], bands["1"][100:104] = 65531, 65533
+    scanmend.rectify(write_granule(tmp_path / "granule.hdf", "HKM", bands, [], []), out, resampling="bilinear")
+    result = read(out)
+    for index, name in ((5, "6"), (0, "1")):
+        assert set(result[index][result[index] > bands[name][bands[name] < 32768].max()]) - {65535} == {
+            bands[name].max()
+        }
+    report = scanmend.repair(out, tmp_path / "mended.tif", method="linear")
+    assert (report["bands"][0]["found"], report["bands"][5]["repaired"]) == (0, (result[5] == 65531).sum())
