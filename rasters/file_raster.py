@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +11,8 @@ from osgeo import gdal, gdal_array
 from ..core.engine.storage import Storage
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ._gdal import guarded, try_open
 from .codes import UNBOUNDED, cuts_off_measurements, declared_ranges, storable, typed_range, valid_range
+from .handle import Handle, open_dataset
 from .profile import Band, Grid, Profile, metadata_of
 from .raster import Pixels, Raster
 from .source import as_source
@@ -22,27 +21,27 @@ from .source import as_source
 class FileRaster(Raster):
     def __init__(self, name: str, dataset: Any, fill: float | None = None) -> None:
         """`name` may be a Source. `fill` stands in as nodata for bands that declare none."""
-        self._dataset, self._lock = dataset, threading.Lock()
+        self._handle = Handle(name, dataset.GetDescription(), dataset)
         layer = as_source(name)
         bands = [Band.of(dataset.GetRasterBand(number)) for number in range(1, dataset.RasterCount + 1)]
         alpha = bands.pop() if len(bands) > 1 and bands[-1].colour == gdal.GCI_AlphaBand else None
-        handles = [dataset.GetRasterBand(index + 1) for index in range(len(bands))]
-        types = {_data_type(name, handle) for handle in handles}
+        opened = [dataset.GetRasterBand(index + 1) for index in range(len(bands))]
+        types = {_data_type(name, each) for each in opened}
         dtype = np.result_type(*types)
         self._at_once = len(types) == 1 and not alpha
-        self._own_masks = [index for index, handle in enumerate(handles) if _needs_gdal_mask(handle, dtype)]
+        self._own_masks = [index for index, each in enumerate(opened) if _needs_gdal_mask(each, dtype)]
         for index, band in enumerate(bands):
             if index < len(layer.use_nodata) and not layer.use_nodata[index]:
                 self.disowned += (band.nodata,)
                 bands[index] = replace(band, nodata=None)
             elif band.nodata is None:
                 bands[index] = replace(band, nodata=fill)
-        masked = handles[0].GetMaskFlags() == gdal.GMF_PER_DATASET and not alpha
+        masked = opened[0].GetMaskFlags() == gdal.GMF_PER_DATASET and not alpha
         profile = Profile(Grid.of(dataset), dtype, tuple(bands), metadata_of(dataset), alpha, masked)
         super().__init__(name, profile, dataset.GetFileList() or [], [Storage(dtype)] * len(bands))
         self.lossy = dtype == np.uint8 and _is_lossy(dataset)
         for index in range(len(bands)):
-            self._reserve_nodata(index, _data_type(name, handles[index]))
+            self._reserve_nodata(index, _data_type(name, opened[index]))
         self._take_valid_ranges()
 
     def _reserve_nodata(self, index: int, own_type: np.dtype) -> None:
@@ -56,7 +55,7 @@ class FileRaster(Raster):
                 reserved += ends
         # These mean nodata only all together, but an estimate that avoids each can never be taken for it.
         together = self.profile.tags.get("NODATA_VALUES", "").split()
-        if len(together) == self._dataset.RasterCount and together[index].lstrip("-").replace(".", "", 1).isdecimal():
+        if len(together) >= self.shape[0] and together[index].lstrip("-").replace(".", "", 1).isdecimal():
             reserved += storable(dtype, [float(together[index])])
         self.storage[index] = Storage(dtype, tuple(dict.fromkeys(reserved)))
 
@@ -77,15 +76,13 @@ class FileRaster(Raster):
         place = (window.left, window.top, window.shape[1], window.shape[0])
         values = np.empty((self.shape[0], *window.shape), self.profile.dtype)
         opacity = None
-        with self._lock, guarded(f"{self.name} is damaged or cut short", "download or export it again"):
-            self._read_values(place, values)
-            masks = [
-                self._dataset.GetRasterBand(each + 1).GetMaskBand().ReadAsArray(*place) for each in self._own_masks
-            ]
+        with self._handle.use() as dataset:
+            self._read_values(dataset, place, values)
+            masks = [dataset.GetRasterBand(each + 1).GetMaskBand().ReadAsArray(*place) for each in self._own_masks]
             if self.profile.alpha:
-                opacity = self._dataset.GetRasterBand(self.shape[0] + 1).ReadAsArray(*place)
+                opacity = dataset.GetRasterBand(self.shape[0] + 1).ReadAsArray(*place)
             elif self.profile.masked:
-                opacity = self._dataset.GetRasterBand(1).GetMaskBand().ReadAsArray(*place)
+                opacity = dataset.GetRasterBand(1).GetMaskBand().ReadAsArray(*place)
         empty = ~np.isfinite(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
         for index, mask in zip(self._own_masks, masks):
             empty[index] |= mask == 0
@@ -93,26 +90,25 @@ class FileRaster(Raster):
             empty |= opacity == 0
         return Pixels(values, empty.view(np.uint8), opacity)
 
-    def _read_values(self, place: tuple[int, int, int, int], values: np.ndarray) -> None:
+    def _read_values(self, dataset: Any, place: tuple[int, int, int, int], values: np.ndarray) -> None:
         if self._at_once and values.dtype != np.int8:  # one request lets GDAL decode interleaved bands once
-            if self._dataset.ReadAsArray(*place, buf_obj=values if len(values) > 1 else values[0]) is None:
+            if dataset.ReadAsArray(*place, buf_obj=values if len(values) > 1 else values[0]) is None:
                 raise RuntimeError("GDAL cannot read its pixels")
         else:
             for number, band in enumerate(values, 1):
-                band[...] = self._dataset.GetRasterBand(number).ReadAsArray(*place)
+                band[...] = dataset.GetRasterBand(number).ReadAsArray(*place)
 
     def thumbnail(self, shape: tuple[int, int]) -> np.ndarray:
-        with self._lock, guarded(f"{self.name} is damaged or cut short", "download or export it again"):
-            return self._dataset.GetRasterBand(1).ReadAsArray(buf_ysize=shape[0], buf_xsize=shape[1])
+        with self._handle.use() as dataset:
+            return dataset.GetRasterBand(1).ReadAsArray(buf_ysize=shape[0], buf_xsize=shape[1])
 
     def close(self) -> None:
-        with self._lock:
-            self._dataset = None
+        self._handle.close()
 
 
 def open_part(path: str, fill: float | None = None) -> FileRaster:
     """One file of a product."""
-    dataset = try_open(path)
+    dataset = open_dataset(path)
     if dataset is None or not dataset.RasterCount:
         raise ScanMendError(f"{path} is damaged or cut short; download the product again.")
     return FileRaster(path, dataset, fill)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from ._gdal import try_open
 from .file_raster import FileRaster, open_part
 from .profile import Band, metadata_of
 from .raster import EMPTY, FAULTY, NOISY, SATURATED, UNOBSERVED, VALID, Pixels, Raster, Stack
+from .source import absolute
 
 _BANDS = [*map(str, range(1, 13)), "13lo", "13hi", "14lo", "14hi", *map(str, range(15, 37))]
 _DETECTORS = [40] * 2 + [20] * 5 + [10] * 31
@@ -59,10 +59,7 @@ class _Granule(Stack):
         self._ranks = sorted(ranks)
         self._row_flags = self._listed_rows(rows_per_scan)
         if {"Longitude", "Latitude"} <= names.keys():
-            self._geolocate(
-                [names[each].replace(path, str(Path(path).resolve())) for each in ("Longitude", "Latitude")],
-                rows_per_scan,
-            )
+            self._geolocate([absolute(names[each]) for each in ("Longitude", "Latitude")], rows_per_scan)
         else:
             self.notes.append("The granule has no Latitude and Longitude, so the output has no position.")
 

@@ -13,6 +13,7 @@ from ..core.errors import ScanMendError
 from . import landsat, modis, sentinel2
 from ._gdal import guarded, read_start, try_open
 from .file_raster import FileRaster
+from .handle import open_dataset
 from .raster import Raster, Stack
 from .source import as_source, gdal_path
 
@@ -46,8 +47,7 @@ def check_limits(raster: Raster) -> None:
 
 def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raster:
     path = gdal_path(source)
-    # Else GDAL turns the codes beyond a netCDF variable's valid range into nodata, and they would be filled.
-    dataset = try_open(path, options=("HONOUR_VALID_RANGE=NO",))
+    dataset = open_dataset(path)
     if dataset is None:
         raise _why_unreadable(source, path)
     with guarded(f"{source} cannot be read", "check that the file is whole"):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -29,7 +28,7 @@ class Polygons:
             raise ScanMendError(f"{name} cannot be placed on a raster with no geotransform; georeference it first.")
         grid = grid.as_shown()
         self.name, self.files, self.crs, self.count = name, list(files), crs, len(shapes)
-        self._grid, self._lock = grid, threading.Lock()
+        self._grid = grid
         if crs and grid.crs and not same_crs(crs, grid.crs):
             with guarded(f"{name} cannot be placed on the raster", "check the CRS of both"):
                 shapes = list(_reprojected(shapes, crs, grid))
@@ -91,7 +90,7 @@ class Polygons:
         near = self._near(window)
         if not len(near):
             return np.zeros((1, *window.shape), bool)
-        with self._lock, guarded(f"{self.name} cannot be laid over the raster", "check its geometry"):
+        with guarded(f"{self.name} cannot be laid over the raster", "check its geometry"):
             store = (gdal.GetDriverByName("Memory") or gdal.GetDriverByName("MEM")).Create("", 0, 0, 0, 0)
             layer = store.CreateLayer("near")
             for index in near:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ from osgeo import gdal, osr
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
 from ._gdal import guarded
+from .source import absolute
 
 _STRUCTURAL_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "COLOR_PROFILE"}
 _COLOURS = {"red": gdal.GCI_RedBand, "green": gdal.GCI_GreenBand, "blue": gdal.GCI_BlueBand}
@@ -241,7 +240,7 @@ def metadata_of(dataset: Any) -> dict[str, Any]:
     domains = set(dataset.GetMetadataDomainList() or ()) | {"", "RPC", "GEOLOCATION"}
     metadata = {domain: _text(dataset.GetMetadata(domain)) for domain in sorted(domains - _STRUCTURAL_DOMAINS)}
     for key in {"X_DATASET", "Y_DATASET"} & set(metadata["GEOLOCATION"] or ()):
-        metadata["GEOLOCATION"][key] = _absolute(metadata["GEOLOCATION"][key])
+        metadata["GEOLOCATION"][key] = absolute(metadata["GEOLOCATION"][key])  # the output may lie elsewhere
     if any("METADATA_FILE" in key for key in metadata.get("IMD") or ()):  # GDAL's copy of a Landsat MTL file
         del metadata["IMD"]
     return {domain: items for domain, items in metadata.items() if items and domain != "xml:VRT"}
@@ -260,9 +259,3 @@ def _text(found: Any) -> Any:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
         return raw.decode("cp1252", "replace")
-
-
-def _absolute(name: str) -> str:
-    """The output may be opened from another folder, and must still find the coordinate arrays."""
-    path = match[1] if (match := re.search('"(.+)"', name)) else name
-    return name.replace(path, str(Path(path).resolve())) if Path(path).is_file() else name

@@ -38,12 +38,18 @@ class Codes:
     valid: Range = UNBOUNDED
 
     def flag(self, values: np.ndarray, flags: np.ndarray) -> None:
+        """Changes `flags` where they are still VALID."""
+
+        def give(flag: int, chosen: np.ndarray) -> None:
+            if chosen.any():
+                flags[...] += (chosen & (flags == VALID)).view(np.uint8) * np.uint8(flag)  # far faster than indexing
+
         for ends in self.missing:
-            np.copyto(flags, EMPTY, where=within(values, ends) & (flags == VALID))
+            give(EMPTY, within(values, ends))
         if self.valid != UNBOUNDED:
-            np.copyto(flags, UNOBSERVED, where=~within(values, self.valid) & (flags == VALID))
+            give(UNOBSERVED, ~within(values, self.valid))
         for ends in self.undeclared:
-            np.copyto(flags, UNDECLARED, where=within(values, ends) & (flags == VALID))
+            give(UNDECLARED, within(values, ends))
 
 
 class Raster:

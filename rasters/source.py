@@ -60,3 +60,16 @@ def is_archive(path: str) -> bool:
 
 def folder_of(path: str) -> str:
     return posixpath.dirname(path.replace("\\", "/")) or "."
+
+
+def absolute(name: str) -> str:
+    """A name that GDAL finds from any working folder, also if it is a subdataset's or runs through an archive."""
+    if match := re.fullmatch(r"((?:/vsi(?:zip|tar|gzip)/)+)([^{].*)", name):
+        return match[1] + (match[2] if Path(match[2]).is_absolute() else f"{Path.cwd()}/{match[2]}")
+    with suppress(OSError):  # a name need not be a possible path
+        if Path(name).exists():
+            return str(Path(name).absolute())
+    if match := re.fullmatch(r'(\w[^"]*")(.+)(".*)', name):
+        return match[1] + absolute(match[2]) + match[3]
+    match = re.fullmatch(r"(\w\w+:)([^:]+)(:.*)", name)
+    return f'{match[1]}"{absolute(match[2])}"{match[3]}' if match and absolute(match[2]) != match[2] else name

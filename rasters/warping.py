@@ -49,6 +49,7 @@ class Warp:
                 "are georeferenced; give it the input's size."
             )
         self._name, self._source, self._target, self._lock = name, source, target, threading.Lock()
+        self._arguments = name, source, target, bands, order
         self._options = [] if source.transform else ["SRC_METHOD=GCP_POLYNOMIAL", f"MAX_GCP_ORDER={order}"]
         with self._guard():
             stand_ins = [gdal.GetDriverByName("VRT").Create("", *grid.shape[::-1], 1) for grid in (source, target)]
@@ -59,6 +60,9 @@ class Warp:
         self.cell = _LARGEST_CELL
         while self.cell > _SMALLEST_CELL and bands * (self.cell * self.scale) ** 2 > _MOST_VALUES:
             self.cell //= 2
+
+    def __reduce__(self) -> tuple:
+        return Warp, self._arguments
 
     def _guard(self) -> AbstractContextManager[None]:
         return guarded(f"{self._name} cannot be warped", "check its CRS and georeferencing")

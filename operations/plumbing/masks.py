@@ -122,8 +122,9 @@ class PlacedMask:
         self._marks, self._area, self._whole, self._grow = marks, raster.area, raster.whole.area, grow
         self.own_band = own_band
         name = PureWindowsPath(report["source"]).name  # which knows both kinds of slash
-        text = f"{name} was read as {report['title']}: {report['marks']}" + ", resampled" * report["resampled"]
-        self.report = {**report, "grow": grow, "text": text + (f", grown by {grow} pixels." if grow else ".")}
+        reading = f"{report['title']}: {report['marks']}" + ", resampled" * report["resampled"]
+        reading += f", grown by {grow} pixel{'s' * (grow > 1)}" if grow else ""
+        self.report = {**report, "grow": grow, "reading": reading, "text": f"{name} was read as {reading}."}
 
     def __call__(self, window: Window) -> np.ndarray:
         window = window.moved(self._area.top, self._area.left)
