@@ -28,7 +28,7 @@ _SAMPLE_SIDE, _SAMPLE_BLOCKS = 256, 16  # a million pixels for the whole scene's
 @dataclass(frozen=True)
 class RegressionOptions(PredictorOptions):
     window: int = option(
-        Kind.INTEGER, "Window", "The odd side of the window in each predictor.", 5, minimum=1, maximum=11
+        Kind.INTEGER, "Window", "The odd side of the window in each predictor.", 5, minimum=1, maximum=11, step=2
     )
     tile: int = option(Kind.INTEGER, "Tile", "The side of the tiles that get a fit each.", 200, minimum=8, maximum=2048)
     overlap: str = option(
