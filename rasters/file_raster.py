@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .handle import Handle, open_dataset
 from .profile import Band, Grid, Profile, metadata_of
 from .raster import Pixels, Raster
 from .source import as_source
+from .spill import Spill
 
 
 class FileRaster(Raster):
@@ -39,6 +41,7 @@ class FileRaster(Raster):
         masked = opened[0].GetMaskFlags() == gdal.GMF_PER_DATASET and not alpha
         profile = Profile(Grid.of(dataset), dtype, tuple(bands), metadata_of(dataset), alpha, masked)
         super().__init__(name, profile, dataset.GetFileList() or [], [Storage(dtype)] * len(bands))
+        self._spill = Spill(dataset, self.shape, dtype)
         self.lossy = dtype == np.uint8 and _is_lossy(dataset)
         for index in range(len(bands)):
             self._reserve_nodata(index, _data_type(name, opened[index]))
@@ -73,11 +76,9 @@ class FileRaster(Raster):
                 self.limit(index, ends)
 
     def _read(self, window: Window) -> Pixels:
-        place = (window.left, window.top, window.shape[1], window.shape[0])
-        values = np.empty((self.shape[0], *window.shape), self.profile.dtype)
-        opacity = None
+        place, opacity = _place(window), None
         with self._handle.use() as dataset:
-            self._read_values(dataset, place, values)
+            values = self._spill.read(window, partial(self._decode, dataset))
             masks = [dataset.GetRasterBand(each + 1).GetMaskBand().ReadAsArray(*place) for each in self._own_masks]
             if self.profile.alpha:
                 opacity = dataset.GetRasterBand(self.shape[0] + 1).ReadAsArray(*place)
@@ -90,13 +91,15 @@ class FileRaster(Raster):
             empty |= opacity == 0
         return Pixels(values, empty.view(np.uint8), opacity)
 
-    def _read_values(self, dataset: Any, place: tuple[int, int, int, int], values: np.ndarray) -> None:
+    def _decode(self, dataset: Any, window: Window) -> np.ndarray:
+        place, values = _place(window), np.empty((self.shape[0], *window.shape), self.profile.dtype)
         if self._at_once and values.dtype != np.int8:  # one request lets GDAL decode interleaved bands once
             if dataset.ReadAsArray(*place, buf_obj=values if len(values) > 1 else values[0]) is None:
                 raise RuntimeError("GDAL cannot read its pixels")
         else:
             for number, band in enumerate(values, 1):
                 band[...] = dataset.GetRasterBand(number).ReadAsArray(*place)
+        return values
 
     def thumbnail(self, shape: tuple[int, int]) -> np.ndarray:
         with self._handle.use() as dataset:
@@ -104,6 +107,7 @@ class FileRaster(Raster):
 
     def close(self) -> None:
         self._handle.close()
+        self._spill.close()
 
 
 def open_part(path: str, fill: float | None = None) -> FileRaster:
@@ -112,6 +116,10 @@ def open_part(path: str, fill: float | None = None) -> FileRaster:
     if dataset is None or not dataset.RasterCount:
         raise ScanMendError(f"{path} is damaged or cut short; download the product again.")
     return FileRaster(path, dataset, fill)
+
+
+def _place(window: Window) -> tuple[int, int, int, int]:
+    return window.left, window.top, window.shape[1], window.shape[0]
 
 
 def _data_type(name: str, band: Any) -> np.dtype:

@@ -10,11 +10,12 @@ import imagery
 import numpy as np
 import pytest
 from imagery import write
+from osgeo import gdal
 from test_modis import write_granule
 from test_products import landsat, safe
 
 from scanmend.core.engine.windows import Window
-from scanmend.rasters import handle
+from scanmend.rasters import handle, spill
 from scanmend.rasters.aligning import AlignedScene
 from scanmend.rasters.extent import CroppedRaster, Extent
 from scanmend.rasters.opening import open_raster
@@ -67,3 +68,26 @@ def test_rasters_beyond_the_systems_limit_hold_no_file(monkeypatch, clean, truth
     rasters = [open_raster(clean) for _ in range(40)]
     assert all(np.array_equal(each.read(each.area).values, truth) for each in rasters)
     assert len(list(OPEN_FILES.iterdir())) - before < 20
+
+
+@pytest.fixture
+def small_cache():
+    earlier = gdal.GetCacheMax()
+    gdal.SetCacheMax(100_000)
+    yield
+    gdal.SetCacheMax(earlier)
+
+
+@pytest.mark.parametrize("room", [0.5, 0])
+def test_wide_strips_are_decoded_once_when_gdals_cache_is_full(tmp_path, monkeypatch, small_cache, room):
+    monkeypatch.setattr(spill, "_SHARE_OF_DISK", room)
+    cube, decoded = imagery.sentinel()[:2, :400], []
+    raster = open_raster(write(tmp_path / "in.tif", cube, options=["COMPRESS=LZW"]))
+    raster.read(raster.area)
+    decode = raster._decode
+    monkeypatch.setattr(raster, "_decode", lambda dataset, window: decoded.append(window) or decode(dataset, window))
+    for window in raster.area.split(100):
+        window = window.grown(7) & raster.area
+        assert np.array_equal(raster.read(window).values, cube[window.index])
+    assert (sum(window.shape[0] for window in decoded) == 400) == bool(room)
+    raster.close()
