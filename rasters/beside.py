@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from ..core.quality import name_before_ending
 from . import landsat, sentinel2
+from ._gdal import read_start
 from .profile import Profile
 from .raster import Raster, Stack
 from .source import files_in, folder_of, gdal_path, short_name
@@ -19,9 +20,10 @@ _LANDSAT_BAND = r"(_S[RT])?_B(AND)?\d+\w*$"
 
 def mtl_beside(source: str) -> str | None:
     """The MTL file named after this file, or after the scene that it is a band of."""
-    folder, stem = folder_of(gdal_path(source)), short_name(source).upper()
-    names = {f"{each}_MTL.TXT" for each in (stem, re.sub(_LANDSAT_BAND, "", stem))}
-    return next((posixpath.join(folder, name) for name in files_in(folder) if name.upper() in names), None)
+    folder, stem = folder_of(gdal_path(source)), short_name(source)
+    stems = (stem, re.sub(_LANDSAT_BAND, "", stem, flags=re.IGNORECASE))
+    paths = (posixpath.join(folder, f"{each}_MTL.{ending}") for each in stems for ending in ("txt", "TXT"))
+    return next((path for path in paths if read_start(path, 1)), None)
 
 
 def quality_beside(source: str) -> str | None:

@@ -18,6 +18,7 @@ _RECTANGLE = re.compile(r"[,;\s]+".join([_NUMBER] * 4) + r"[,\s]*(?:\[(.*)\]|([A
 _PIXELS = re.compile(r"pixels:\s*" + r"\s*,\s*".join([r"(-?\d+)"] * 4))
 _FORMS = "give 'xmin,xmax,ymin,ymax [EPSG:code]', 'pixels:left,top,right,bottom', or a polygon layer"
 _FAR_LIKELIER = 10  # how much more of a rectangle must lie on the raster to show that its numbers are out of order
+_PLAUSIBLE_SHARE = 0.02  # UTM coordinates in the wrong order put under 1% of their rectangle on a scene
 
 
 class MissedExtent(ScanMendError):
@@ -63,7 +64,9 @@ def _rectangle(match: re.Match[str], grid: Grid) -> Window:
         raise ScanMendError(f"The extent {match[0]} is not finite; {_FORMS}.")
     # GDAL and the web put xmin,ymin,xmax,ymax. Read in our order that is often a valid, but vast, rectangle.
     as_given = _share_on(grid, crs, (first, second), (third, fourth))
-    if _share_on(grid, crs, (first, third), (second, fourth)) > _FAR_LIKELIER * as_given:
+    reordered = _share_on(grid, crs, (first, third), (second, fourth))
+    from_qgis = match[5] is not None and as_given > 0
+    if reordered > max(_FAR_LIKELIER * as_given, _PLAUSIBLE_SHARE) and not from_qgis:
         swapped = ",".join(numbers[index] for index in (0, 2, 1, 3))
         raise ScanMendError(f"An extent is xmin,xmax,ymin,ymax, and this one seems out of order; write {swapped}.")
     if first >= second or third >= fourth:

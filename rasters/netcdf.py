@@ -46,8 +46,8 @@ def variables_of(bands: Sequence[Band]) -> list[Variable]:
 class NetcdfFile:
     """Call it under `guarded`."""
 
-    def __init__(self, path: str, profile: Profile) -> None:
-        self._profile = profile
+    def __init__(self, path: str, profile: Profile, job: Job) -> None:
+        self._profile, self._job = profile, job
         self._dimensions: dict[str, Any] = {}
         self._dataset = gdal.GetDriverByName("netCDF").CreateMultiDimensional(path, [], ["CONVENTIONS=CF-1.6"])
         self._root = self._dataset.GetRootGroup()
@@ -144,7 +144,7 @@ class NetcdfFile:
             array.SetOffset(band.offset)
         return array
 
-    def add(self, variable: Variable, source: Any, bands: Sequence[Band], job: Job) -> None:
+    def add(self, variable: Variable, source: Any, bands: Sequence[Band]) -> None:
         """Copies the variable's bands from the dataset `source`, which `bands` describe."""
         dtype, members = self._profile.dtype, [bands[number - 1] for number in variable.numbers]
         layers = self._layers(len(members))
@@ -162,7 +162,6 @@ class NetcdfFile:
         for key, text in {**self._placement, "units": units.pop() if len(units) == 1 else ""}.items():
             _set_attribute(array, key, text)
         for number, place in zip(variable.numbers, np.ndindex(*(each.GetSize() for each in layers))):
-            job.check()
             self._copy(source.GetRasterBand(number), array, place)
 
     def _copy(self, band: Any, array: Any, place: tuple[int, ...], left: int = 0, top: int = 0) -> None:
@@ -170,6 +169,7 @@ class NetcdfFile:
         rows, columns = self._profile.grid.shape
         bottom_up = self._has_axes or not self._profile.grid.transform
         for start in range(0, rows, _CHUNK):
+            self._job.check()
             count = min(_CHUNK, rows - start)
             values = band.ReadAsArray(left, top + (rows - start - count if bottom_up else start), columns, count)
             values = values[::-1] if bottom_up else values

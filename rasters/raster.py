@@ -91,12 +91,13 @@ class Raster:
         self.storage[band] = replace(storage, valid=self.codes[band].valid)
 
     def read(self, window: Window) -> Pixels:
-        blanks = [codes.missing[0][0] for codes in self.codes if codes.missing] if self.lossy else []
-        if len(blanks) < self.shape[0]:
+        if not (self.lossy and all(codes.missing or codes.undeclared for codes in self.codes)):
             return self._flagged(window)
+        blanks = [(codes.missing or codes.undeclared)[0][0] for codes in self.codes]
+        flag = EMPTY if self.codes[0].missing else UNDECLARED
         around = window.grown(FRINGE_REACH) & Window.whole(self.shape)
         pixels, inner = self._flagged(around), window.within(around)
-        pixels.flags[:, lossy_fringe(pixels.values, pixels.flags == EMPTY, blanks)] = EMPTY
+        pixels.flags[:, lossy_fringe(pixels.values, pixels.flags == flag, blanks)] = flag
         opacity = None if pixels.opacity is None else pixels.opacity[inner]
         return Pixels(pixels.values[inner], pixels.flags[inner], opacity)
 
@@ -153,6 +154,11 @@ class Stack(Raster):
         files = [file for part in parts for file in part.files]
         super().__init__(name, profile, files, [storage[index] for index in order])
         self.notes = [note for part in parts for note in part.notes]
+
+    def reserving(self, values: Sequence[float], *, declared: bool = True) -> Raster:
+        for part in self.parts:  # or a value beyond a part's valid range would already be flagged as a code
+            part.reserving(values, declared=declared)
+        return super().reserving(values, declared=declared)
 
     def _read(self, window: Window) -> Pixels:
         parts = [part.read(window) for part in self.parts]

@@ -35,7 +35,7 @@ _HLS_LANDSAT_NAMES = {
 }
 BAND_FILE = re.compile(rf"(?!MSK_)(?:.*[_.])?({'|'.join(_BANDS)})(?:_([126]0)m)?\.(?i:jp2|tiff?)")
 METADATA_FILE = re.compile(r"MTD_MSIL(1C|2A)\.xml|product_metadata\.xml", re.IGNORECASE)
-_NESTED = re.compile(r"GRANULE|IMG_DATA|R[126]0m|.*\.SAFE")
+_NESTED = re.compile(r"GRANULE|IMG_DATA|R[126]0m")
 _TELLTALE = re.compile(r"S2[A-D]_|MSIL|T\d\d[A-Z]{3}|SCL|B8A|B08|(?i:sentinel)")  # other sensors have a B01 too
 _CLOUD_FILES = (r"SCL(_[12]0m)?\.\w+", r"SCL_60m\.\w+", r"MSK_CLASSI_B00\.\w+", r"MSK_CLOUDS_B00\.gml", r"Fmask\.tif")
 _QUANTIFICATION, _OFFSET, _SATURATED = 10000.0, -1000.0, 65535
@@ -116,7 +116,10 @@ def open_product(path: str, wanted: str | None) -> Raster | None:
     """`wanted` is a pixel size such as '20m', or bands such as 'B04,B08'. None if `path` is no such product."""
     if METADATA_FILE.fullmatch(name := posixpath.basename(path.replace("\\", "/"))) or name == "manifest.safe":
         path = folder_of(path)
-    names = files_in(path, deep=is_archive(path) or any(map(_NESTED.fullmatch, files_in(path))))
+    names = files_in(path)
+    unzipped = len(names) == 1 and names[0].endswith(".SAFE")  # Windows unzips into one more folder
+    if is_archive(path) or unzipped or any(map(_NESTED.fullmatch, names)):
+        names = files_in(path, deep=True)
     paths = [posixpath.join(path, name) for name in names]
     files = [
         _BandFile(match[1], int(match[2] or _BANDS[match[1]]), each)
@@ -129,7 +132,8 @@ def open_product(path: str, wanted: str | None) -> Raster | None:
     title = " ".join([posixpath.basename(path.replace("\\", "/").rstrip("/")), *names])
     if all(each.label in ("B10", "B11") for each in files) or not (metadata or _TELLTALE.search(title)):
         return None
-    if len({(each.label, each.metres) for each in files}) < len(files):
+    prefixes = {posixpath.basename(each.path).rpartition(each.label)[0] for each in files}
+    if len(prefixes) > 1 or len({(each.label, each.metres) for each in files}) < len(files):
         raise ScanMendError(f"{path} holds the bands of several products; name one product, each in its own folder.")
     harmonised = posixpath.basename(files[0].path).startswith("HLS.")  # NASA's HLS has every band at 30 m
     if harmonised:

@@ -137,9 +137,9 @@ class RasterWriter:
     def _convert(self) -> None:
         source = try_open(str(self._working))
         if self._driver == "netCDF":
-            file = NetcdfFile(str(self._staged), self._profile)
+            file = NetcdfFile(str(self._staged), self._profile, self._job)
             for variable in variables_of(self._bands):
-                file.add(variable, source, self._bands, self._job)
+                file.add(variable, source, self._bands)
         else:
             driver = gdal.GetDriverByName(self._driver)
             driver.CreateCopy(str(self._staged), source, 1, list(self._options), lambda *_: not self._job.cancelled())

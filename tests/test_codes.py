@@ -76,6 +76,22 @@ def test_codes_beyond_the_valid_range_stay_and_are_not_learnt(tmp_path, out, tol
     assert rmse(read(out), truth, cube == 255) < truth.std()
 
 
+def test_a_code_is_filled_when_it_is_called_nodata_and_not_when_it_is_masked(tmp_path, out):
+    cube = (imagery.crop(60, 80)[:1] // 200).astype(np.uint8)
+    cube[0, 20:24] = 250
+    source = write(tmp_path / "in.tif", cube, 255, adjust=lambda each: each.SetMetadata({"valid_range": "0, 100"}))
+    assert scanmend.repair([source, source], out, method="linear", nodata=250)["repaired"] == 2 * 320
+    report = scanmend.repair(source, out, method="linear", rows="20-23")
+    assert report["found"] == 0
+    assert "such as 250" in report["warnings"][0]
+
+
+def test_dehaze_looks_past_a_rim_of_ones(tmp_path, truth, out):
+    cube = truth[:1].copy()
+    cube[0, :, :30], cube[0, :, 30:32] = 0, 1
+    assert scanmend.dehaze(write(tmp_path / "in.tif", cube, 0), out)["bands"][0]["offset"] >= truth[0].min()
+
+
 def test_a_range_in_other_units_is_not_obeyed(tmp_path, truth, clean, out):
     with pytest.raises(ScanMendError, match="stored units"):
         scanmend.repair(clean, out, limits="-1,1")

@@ -79,6 +79,7 @@ def test_control_points_move_with_the_extent(tmp_path, truth, out):
     ("extent", "cause"),
     [
         ("400600,4997900,403000,4999700", "write 400600,403000,4997900,4999700"),
+        ("390000,393000,4997900,4999700", "covers no pixel"),
         ("0,10,0,10", "covers no pixel"),
         ("pixels:9,9,9,20", "covers no pixel"),
         ("5,1,9,2", "not below its maximum"),

@@ -71,6 +71,7 @@ def scene_of(raster: Raster, options: ReadOptions, workspace: Workspace, damage:
     scene = RasterScene(_narrowed(raster, options, workspace), workspace, damage)
     if options.limits:
         _limit(scene, options.limits)
+    scene.warn_of_marked_codes()
     return scene
 
 

@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from ...core.engine.jobs import Job
 from ...core.engine.options import band_indices
 from ...core.engine.windows import Window
 from ...core.errors import ScanMendError
@@ -66,7 +67,11 @@ class Layer:
             return named[0] if named else PLAIN
         values = self.sample()
         fitting = [each for each in named if each.fits(values)]
-        if fitting and (trusted or isinstance(self.raster, (CloudBands, CloudOutlines)) or not self._is_binary(values)):
+        if fitting and (
+            trusted
+            or isinstance(self.raster, (CloudBands, CloudOutlines))
+            or not self._is_binary(values, workspace.job)
+        ):
             return fitting[0]
         if trusted:
             raise ScanMendError(f"{self.raster.name} does not hold the values of {named[0].title}; set the mask type.")
@@ -76,11 +81,12 @@ class Layer:
         )
         return PLAIN
 
-    def _is_binary(self, sample: np.ndarray) -> bool:
+    def _is_binary(self, sample: np.ndarray, job: Job) -> bool:
         """A mask that someone made from a quality layer often keeps its name."""
         if not np.isin(sample, (0, 1, 255)).all():
             return False
         for window in Window.whole(self.raster.shape).split(_SEARCH_CELL):
+            job.check()
             pixels = self.raster.read(window)
             if not (np.isin(pixels.values, (0, 1, 255)) | (pixels.flags == EMPTY))[self.bands].all():
                 return False

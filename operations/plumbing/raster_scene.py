@@ -8,13 +8,16 @@ from ...core.detection.collar import Collar
 from ...core.detection.fill import likely_fills
 from ...core.engine.options import band_indices
 from ...core.engine.scene import Block, CroppedScene, Scene
-from ...core.engine.windows import Window
+from ...core.engine.windows import Window, cell_size, spread_windows
 from ...core.errors import ScanMendError
 from ...rasters.aligning import AlignedScene
+from ...rasters.codes import UNBOUNDED, within
 from ...rasters.raster import EMPTY, NOISY, SATURATED, UNDECLARED, UNOBSERVED, VALID, Pixels, Raster
 from .input_options import DamageOptions, MaskValueOptions
 from .masks import AS_DRAWN, CloudLayer, PlacedMask, open_clouds, open_mask
 from .workspace import Workspace
+
+_NOTABLE_SHARE = 0.1  # fewer codes under a mask are chance, such as a lake under a cloud
 
 
 class RasterScene:
@@ -103,6 +106,23 @@ class RasterScene:
         """The pixels whose stored value tells of the ground, even if they are bad: not codes, and not under a mask."""
         flags = self.raster.read(window).flags
         return ((flags == VALID) | (flags == NOISY) | (flags == SATURATED)) & ~self._masked(window)
+
+    def warn_of_marked_codes(self) -> None:
+        """A mark does not make a code repairable, which someone who masks the code for cloud does not expect."""
+        if not self._has_marks or all(each.valid == UNBOUNDED for each in self.storage):
+            return
+        marked, codes = 0, []
+        for window in spread_windows(self.shape, cell_size(16 * self.shape[0], 128), 16):
+            pixels, marks = self.raster.read(window), self._user_marks(window)
+            marked += np.count_nonzero(marks)
+            for values, chosen, storage in zip(pixels.values, marks & (pixels.flags == UNOBSERVED), self.storage):
+                codes.append(values[chosen & ~within(values, storage.valid) & (values != storage.blank)])
+        found = np.concatenate(codes)
+        if len(found) > _NOTABLE_SHARE * marked:
+            self._workspace.warn(
+                f"Many marked pixels of {self.raster.name} hold values beyond its limits, such as "
+                f"{np.sort(found)[len(found) // 2]:g}, and were left as codes; give a code as nodata to have it filled."
+            )
 
     def undeclared_fills(self) -> list[float]:
         """The values that look like fill among the good pixels. Any class may be common and stand apart."""
