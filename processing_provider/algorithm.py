@@ -151,7 +151,7 @@ class Algorithm(QgsProcessingAlgorithm):
             raise QgsProcessingException(self._entry.in_form_words(self._problem))
         job = Job(lambda fraction: feedback.setProgress(100 * fraction), feedback.isCanceled)
         try:
-            self._report = report = self._operation.run(self._values, job)
+            self._report = report = self._entry.run(self._values, job)
         except Cancelled:
             return {}
         except ScanMendError as error:

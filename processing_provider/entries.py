@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from ..operations import ALGORITHMS, GROUPS, Operation, Option
+from ..operations import ALGORITHMS, GROUPS, Job, Operation, Option, Report
+from ..operations.plumbing.mask_description import describe_clouds
 from .wording import label_of, method_served
 
 GROUP_IDS = dict(zip(GROUPS, ("mend", "published", "prepare", "assess")))
@@ -23,6 +24,7 @@ class Entry:
     same_brightness: bool = True  # whether the source's stretch suits the result
     labels: Mapping[str, str] = field(default_factory=dict)
     required: tuple[str, ...] = ()
+    clouds_if_any: bool = False  # whether the clouds option gives way on an input that has no quality layer
 
     @cached_property
     def options(self) -> dict[str, Option]:
@@ -42,9 +44,16 @@ class Entry:
         return replace(
             option,
             label=label,
+            help=option.help if "method" in self.operation.options else option.help.replace(" (auto only)", ""),
             advanced=not option.positional and option.name not in self.basic.split(),
             positional=option.positional or option.name in self.required,
         )
+
+    def run(self, values: Mapping[str, Any], job: Job) -> Report:
+        if self.clouds_if_any and values["clouds"]:
+            layer = describe_clouds(values["input"], subdataset=values["subdataset"])
+            values = {**values, "clouds": layer is not None}
+        return self.operation.run(values, job)
 
     def in_form_words(self, message: str) -> str:
         """A message that speaks of 'the fill-collar option' instead quotes the label to look for."""
@@ -81,6 +90,7 @@ _CLOUDS = _automatic_repair(
     "date's brightness. Mark them with the product's quality layer, a mask or polygons, unless they are nodata "
     "already. To fill every date of a series, use “Fill clouds in a series”.",
     "cloud, shadow, remove, cloud-free, fmask, qa_pixel, scl, sentinel-2, landsat, mask",
+    clouds=True,
 )
 _VOIDS = _automatic_repair(
     "Fill voids in an elevation model",
@@ -96,7 +106,7 @@ ENTRIES = {  # by Processing id
     "restore": Entry(ALGORITHMS["restore"], f"reference mask clouds {_MARKS}", "restored"),
     "inspect": Entry(ALGORITHMS["inspect"], "mask"),
     "destripe": Entry(ALGORITHMS["destripe"], "bands method direction stripes changed html", "destriped"),
-    "repair": Entry(ALGORITHMS["repair"], f"reference mask method {_MARKS}", "repaired"),
+    "repair": Entry(ALGORITHMS["repair"], f"reference mask clouds method {_MARKS}", "repaired"),
     "fillseries": Entry(ALGORITHMS["fillseries"], f"clouds mask screen whole_dates extent {_MARKS}", "filled"),
     "simulate": Entry(ALGORITHMS["simulate"], "damage bands amount mask", "damaged"),
     "compare": Entry(ALGORITHMS["compare"], "mask bands index html csv"),
@@ -117,7 +127,12 @@ ENTRIES = {  # by Processing id
         _CLOUDS,
         f"reference clouds mask grow {_MARKS}",
         "clouds removed",
-        labels={"input": "Cloudy image or product", "mask": "Or a cloud mask (raster or polygons)"},
+        labels={
+            "input": "Cloudy image or product",
+            "clouds": "Use the product's own cloud flags, if it has any",
+            "mask": "Cloud mask (raster or polygons)",
+        },
+        clouds_if_any=True,
         required=("reference",),
     ),
     "fillelevationvoids": Entry(

@@ -14,7 +14,8 @@ from qgis.core import (
     QgsRasterLayer,
 )
 from qgis.gui import QgsProcessingContextGenerator
-from qgis.PyQt.QtWidgets import QFileDialog, QGridLayout, QToolButton
+from qgis.PyQt.QtCore import QSize
+from qgis.PyQt.QtWidgets import QCheckBox, QFileDialog, QGridLayout, QLayout, QToolButton
 from qgis.utils import iface
 
 try:
@@ -27,6 +28,9 @@ from ..operations.plumbing.browsing import band_names, rasters_in
 from .entries import Entry
 from .parameters import evaluated, positions, value_of
 from .sources import flattened, layer_of, source_of
+from .styling import quiet_options, unstyled
+
+_SIZE = QSize(940, 640)  # shows the basic inputs whole, and fits a screen of 1366×768
 
 
 class Form(AlgorithmDialog):
@@ -37,6 +41,11 @@ class Form(AlgorithmDialog):
         for name, option in entry.options.items():
             if option.kind in (Kind.RASTER, Kind.RASTERS) and (option.positional or name == "reference"):
                 self._add_folder_button(option)
+            elif option.kind is Kind.FLAG and isinstance(
+                box := self._wrappers[name.upper()].wrappedWidget(), QCheckBox
+            ):
+                box.setText(option.label)  # without "[optional]"
+        self.resize(_SIZE)  # until QGIS has a size of the user's to restore
         self._band_lists = _BandLists(self._wrappers, self._context)
 
     def _add_folder_button(self, option: Option) -> None:
@@ -47,7 +56,8 @@ class Form(AlgorithmDialog):
         several = option.kind is Kind.RASTERS
         button.setToolTip("Add a product's folder, or all in a folder" if several else "Choose a product's folder")
         button.clicked.connect(partial(self._choose_folder, option))
-        layout = widget.layout()
+        browse = widget.findChild(QToolButton)
+        layout = next((each for each in widget.findChildren(QLayout) if each.indexOf(browse) >= 0), widget.layout())
         if isinstance(layout, QGridLayout):
             layout.addWidget(button, 0, layout.columnCount())
         else:
@@ -109,14 +119,8 @@ class _Unopened(QgsRasterLayer):
     """A layer with a source and nothing else."""
 
     def __init__(self, path: str) -> None:
-        super().__init__(path, path, "", _quiet_options())
+        super().__init__(path, path, "", quiet_options())
         self.setValid(True)
-
-
-def _quiet_options() -> QgsRasterLayer.LayerOptions:
-    options = QgsRasterLayer.LayerOptions(False)
-    options.skipCrsValidation = True
-    return options
 
 
 class _BandLists(QgsProcessingContextGenerator):
@@ -164,4 +168,4 @@ def _empty_raster(name: str, bands: list[str]) -> QgsRasterLayer:
     text = (
         f'<VRTDataset rasterXSize="1" rasterYSize="1"><GeoTransform>0,1,0,0,0,-1</GeoTransform>{entries}</VRTDataset>'
     )
-    return QgsRasterLayer(text, name, "gdal", _quiet_options())
+    return unstyled(text, name)

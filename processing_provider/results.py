@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -79,7 +79,7 @@ class Destination:
 class Results:
     def __init__(self, entry: Entry, origin: Origin, report: Report) -> None:
         self._entry, self._origin, self._report = entry, origin, report
-        self._series_style: QgsMapLayerStyle | None = None
+        self._series_styles: dict[Hashable, QgsMapLayerStyle] = {}
 
     def remember(self) -> None:
         """For a result that is not loaded, and so may be a step of a model."""
@@ -138,23 +138,31 @@ class Results:
     def _style_picture(self, layer: QgsRasterLayer, series: bool) -> None:
         for band, ranges in enumerate(self._origin.nodata[: layer.bandCount()], 1):
             layer.dataProvider().setUserNoDataValue(band, ranges)
-        if self._series_style:
-            self._series_style.writeToLayer(layer)
+        kind = _kind_of(layer)
+        if kind in self._series_styles:
+            self._series_styles[kind].writeToLayer(layer)
             return
-        styling.show_naturally(layer)
-        fresh, inherited = styling.style_of(layer), self._origin.style
-        if inherited:
-            inherited.writeToLayer(layer)
-            fits = max(layer.renderer().usesBands(), default=0) <= layer.bandCount()
-            if not fits or not (self._entry.same_brightness or styling.is_stretched(layer)):
-                fresh.writeToLayer(layer)
-                inherited = None
+        inherited = self._inherit_style(layer, series)
         if series:
             dates = self._report["outputs"]
-            styling.stretch(layer, [QgsRasterLayer(each) for each in dates[:: math.ceil(len(dates) / _STRETCH_DATES)]])
-            self._series_style = styling.style_of(layer)
+            spread = map(styling.unstyled, dates[:: math.ceil(len(dates) / _STRETCH_DATES)])
+            styling.stretch(layer, [layer, *(date for date in spread if _kind_of(date) == kind)])
+            self._series_styles[kind] = styling.style_of(layer)
         elif not (inherited and self._entry.same_brightness):
             styling.stretch(layer, [layer])
+
+    def _inherit_style(self, layer: QgsRasterLayer, series: bool) -> bool:
+        """Whether the source's style could be used. If not, the layer is shown as its file suggests."""
+        styling.show_naturally(layer)
+        if self._origin.style is None or (series and len(self._origin.nodata) != layer.bandCount()):
+            return False
+        natural = styling.style_of(layer)
+        self._origin.style.writeToLayer(layer)
+        has_bands = max(layer.renderer().usesBands(), default=0) <= layer.bandCount()
+        if has_bands and (self._entry.same_brightness or styling.is_stretched(layer)):
+            return True
+        natural.writeToLayer(layer)
+        return False
 
     def _band_count(self) -> int:
         return len({band["band"] for band in self._report.get("bands", ())})
@@ -171,7 +179,13 @@ class Results:
     def _reach(self, number: int, size: Callable[[Report], float | None]) -> float | None:
         """Where a ramp for this band ends. It is the same on every date of a series."""
         sizes = sorted(filter(None, (size(band) for band in self._report["bands"] if band["band"] == number)))
-        return _RAMP_REACH * sizes[len(sizes) // 2] if sizes else None
+        return float(f"{_RAMP_REACH * sizes[len(sizes) // 2]:.2g}") if sizes else None
+
+
+def _kind_of(layer: QgsRasterLayer) -> Hashable:
+    """What dates must share to be shown in one style. Those of two sensors differ in it."""
+    provider, bands = layer.dataProvider(), range(1, layer.bandCount() + 1)
+    return tuple((provider.sourceDataType(band), provider.colorInterpretationName(band)) for band in bands)
 
 
 def _is_temporary(path: str) -> bool:

@@ -37,6 +37,17 @@ def style_of(layer: QgsMapLayer) -> QgsMapLayerStyle:
     return style
 
 
+def unstyled(source: str, name: str = "") -> QgsRasterLayer:
+    """A layer that is only to be read, so it has no style to load and never asks for a CRS."""
+    return QgsRasterLayer(source, name, "gdal", quiet_options())
+
+
+def quiet_options() -> QgsRasterLayer.LayerOptions:
+    options = QgsRasterLayer.LayerOptions(False)
+    options.skipCrsValidation = True
+    return options
+
+
 def show_naturally(layer: QgsRasterLayer) -> None:
     """In true colour, if the file says which bands those are. QGIS takes the first three, which is often BGR."""
     provider = layer.dataProvider()
