@@ -95,7 +95,7 @@ def test_forms_are_short_and_plain(provider):
 
 def test_the_tables_of_the_toolbox_name_real_options():
     for entry in ENTRIES.values():
-        assert {*entry.labels, *entry.required} <= entry.options.keys()
+        assert {*entry.basic.split(), *entry.labels, *entry.required} <= entry.options.keys()
 
 
 @pytest.mark.parametrize(

@@ -82,8 +82,7 @@ def _gradients(sample: Sample, known_as: str) -> str:
 def _error_histogram(sample: Sample) -> str:
     errors = {name: (image - sample.known)[sample.scored] for name, image in sample.estimates.items()}
     reach = max(size_of(each, 95) for each in errors.values())
-    step = max(step_of(each) for each in errors.values())
-    return histograms(errors, error_edges(reach, step), "estimate − truth, in stored units")
+    return histograms(errors, error_edges(reach, step_of(sample.known)), "estimate − truth, in stored units")
 
 
 def _angles(sample: Sample) -> str:

@@ -17,7 +17,7 @@ Row = Mapping[str, Any]
 _STYLE = """body{font:15px sans-serif;margin:1em auto;max-width:78em;padding:0 1em;color:#222;background:#fff}
 h1{font-size:1.5em;overflow-wrap:anywhere}h2{font-size:1.15em;margin:1.1em 0 .4em}p{margin:.3em 0}.warning{color:#a40}
 table{font-size:14px;border-collapse:collapse}td,th{padding:.25em .5em;border-bottom:1px solid #ccc;text-align:right}
-.row{display:flex;gap:.7em}figure{flex:1 1 0;min-width:0;max-width:24em;margin:0 0 .6em}
+.row{display:flex}figure{flex:1 1 0;min-width:0;max-width:24em;margin:0 .7em .6em 0}
 img{display:block;width:100%;max-height:26em;object-fit:contain;object-position:left;margin:.2em 0}
 img,image{image-rendering:pixelated}svg,.ends,.key{font-size:12px}.bar{height:.6em;border:1px solid #ccc}
 .ends{display:flex;justify-content:space-between}.key i{display:inline-block;width:.9em;height:.9em}

@@ -17,6 +17,7 @@ _LEGEND = 130  # its width
 _MOST_TICKS = 6
 _ERROR_BINS = 45
 _DENSITY_BINS = 96
+_LATTICE_TOLERANCE = 0.05  # of a step, for whole numbers that were scaled in single precision
 _DENSITY_COLOURS = ((255, 255, 255), (107, 174, 214), (8, 48, 107))  # ColorBrewer's Blues
 
 
@@ -58,13 +59,11 @@ def _framed(x: Axis, y: Axis, content: Sequence[str], legend: bool = False) -> s
 
 def step_of(values: np.ndarray) -> float:
     """The spacing of the lattice that all values lie on, such as 1 for whole numbers; 0 if they lie on none."""
-    levels = np.unique(values[np.isfinite(values)])
-    gaps = np.diff(levels)
-    gaps = gaps[gaps > 1e-6 * gaps.max(initial=0)]  # smaller ones are the rounding of one level
+    gaps = np.diff(np.unique(values[np.isfinite(values)]))
     if not len(gaps):
         return 0
-    steps = (levels - levels[0]) / gaps.min()
-    return float(gaps.min()) if np.abs(steps - steps.round()).max() < 0.05 else 0
+    steps = gaps / gaps.min()
+    return float(gaps.min()) if np.quantile(np.abs(steps - steps.round()), 0.9) < _LATTICE_TOLERANCE else 0
 
 
 def error_edges(reach: float, step: float) -> np.ndarray:
@@ -80,7 +79,7 @@ def histograms(samples: Mapping[str, np.ndarray], edges: np.ndarray, title: str,
     """A curve for each sample. The one called truth is black."""
     known = {name: each[np.isfinite(each)] for name, each in samples.items()}
     shares = {name: 100 * np.histogram(each, edges)[0] / max(len(each), 1) for name, each in known.items()}
-    x = Axis(title, edges[0], edges[-1], 400, tick_step)
+    x = Axis(title, edges[0], edges[-1], 360, tick_step)
     y = Axis("per cent of pixels", 0, 1.05 * max(each.max() for each in shares.values()) or 1, 190)
     centres, parts = (edges[1:] + edges[:-1]) / 2, []
     for index, (name, share) in enumerate(shares.items()):
@@ -103,7 +102,7 @@ def density(name: str, truth: np.ndarray, estimate: np.ndarray, low: float, high
     painted = ColourScale(0, counts.max() or 1, _DENSITY_COLOURS).paint(counts)
     side = 190
     parts = [
-        f'<image width="{side}" height="{side}" href="{png_address(painted)}"/>',
+        f'<image width="{side}" height="{side}" xlink:href="{png_address(painted)}"/>',
         f'<path d="M0 {side}L{side} 0" stroke="#d55e00" stroke-dasharray="4"/>',
     ]
     return _framed(Axis("truth", edges[0], edges[-1], side), Axis(name, edges[0], edges[-1], side), parts)
