@@ -13,6 +13,7 @@ from ..operations.plumbing.mask_description import describe_clouds
 from .wording import label_of, method_served
 
 GROUP_IDS = dict(zip(GROUPS, ("mend", "published", "prepare", "assess")))
+_LEFT_OUT = ("scheduler",)  # the plugin never imports Dask
 _LAST = ("block_size", "threads")  # they never change a result
 
 
@@ -35,7 +36,8 @@ class Entry:
             rank = basic.index(option.name) if option.name in basic else len(basic)
             return not option.positional, rank, option.name in _LAST, method_served(option, self.operation)
 
-        return {each.name: self._shown(each) for each in sorted(self.operation.options.values(), key=place)}
+        offered = (each for each in self.operation.options.values() if each.name not in _LEFT_OUT)
+        return {each.name: self._shown(each) for each in sorted(offered, key=place)}
 
     def _shown(self, option: Option) -> Option:
         label = self.labels.get(option.name) or label_of(option, self.operation.name)

@@ -155,6 +155,23 @@ def test_the_log_is_short_and_scripts_still_get_the_json(walk):
     assert json.loads(outcome["results"]["JSON"])["summary"][0] in outcome["log"]
 
 
+def test_reports_reach_the_results_viewer(walk):
+    for name in ("restore", "destripe", "repair", "fillseries", "removeclouds", "compare", "evaluate"):
+        page = walk["algorithms"][name]["results"]["HTML"]
+        assert page in walk["viewer"]
+        assert "<img" in Path(page).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["filllandsat7gaps", "removeclouds", "fillelevationvoids"])
+def test_each_job_is_done_with_its_defaults(walk, name):
+    results = walk["algorithms"][name]["results"]
+    restored = read(results["OUTPUT"])
+    truth = imagery.crop(ROWS, COLUMNS)[: len(restored)]
+    assert results["LEFT"] == 0
+    assert imagery.rmse(restored, truth, restored > 0) < 0.5 * truth.std(axis=(1, 2)).mean()
+    assert (restored > 0).mean() > 0.98
+
+
 def test_a_command_from_the_history_runs_as_it_did(walk):
     reports = [json.loads(each["results"]["JSON"]) for each in walk["history"]]
     assert [(each["method"], each["repaired"]) for each in reports[:2]] == [("linear", 0), ("linear", DEAD.sum() * 88)]

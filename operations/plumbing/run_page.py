@@ -74,12 +74,17 @@ def _work(band: Row) -> int:
     return band.get("repaired", 0) + band.get("changed", 0) + bool(band.get("destriped"))
 
 
+def _stripe_strength(band: Row) -> float | None:
+    removed = [finding for finding in band.get("findings", ()) if finding["kind"] == "stripes"]
+    return next((each.get("strength") for each in (band.get("stripes"), *removed) if each), None)
+
+
 def _figures(bands: Sequence[Row]) -> list[str]:
     largest = sorted(sorted(range(len(bands)), key=lambda index: -_work(bands[index]))[:_MOST_ROWS])
-    shown = [{**bands[index], "strength": (bands[index].get("stripes") or {}).get("strength")} for index in largest]
+    shown = [{**bands[index], "strength": _stripe_strength(bands[index])} for index in largest]
     if len({band.get("input") for band in bands}) > 1:
         shown = [{**band, "file": Path(band["input"]).name if band.get("input") else None} for band in shown]
-    keys = [key for key in ("file", "band", "name", *_LABELS) if any(band.get(key) not in (None, "") for band in shown)]
+    keys = [key for key in ("file", "band", "name", *_LABELS) if any(band.get(key) for band in shown)]
     notes = [f"These are the {len(shown)} largest of {len(bands):,}; the JSON report has all."] * (
         len(bands) > len(shown)
     )
@@ -98,11 +103,9 @@ def _pictures(bands: Sequence[Row], workspace: Workspace) -> list[str]:
         band = min(number, after.shape[0]) - 1
         view = _telling_view(before, after, band, workspace, search=any(map(_work, bands)))
     scale = ColourScale.stretched(view.after if np.isfinite(view.after).any() else view.before)
-    figures = [
-        figure(caption, scale.paint(image), colour_bar(scale) + swatch(PINK, "no value") * bool(np.isnan(image).any()))
-        for caption, image in (("Before", view.before), ("After", view.after))
-    ]
-    figures.append(_difference(view))
+    figures = [_picture("After", view.after, scale)]
+    if before:
+        figures = [_picture("Before", view.before, scale), *figures, _difference(view, scale)]
     if result.uncertainty:
         with workspace.reading(result.uncertainty) as uncertainty:
             errors = _band(uncertainty, band, view.window)
@@ -114,10 +117,16 @@ def _pictures(bands: Sequence[Row], workspace: Workspace) -> list[str]:
     return [heading("Before and after"), paragraphs([caption]), side_by_side(figures)]
 
 
-def _difference(view: _View) -> str:
+def _picture(caption: str, image: np.ndarray, scale: ColourScale) -> str:
+    gaps = swatch(PINK, "no value") if np.isnan(image).any() else ""
+    return figure(caption, scale.paint(image), colour_bar(scale) + gaps)
+
+
+def _difference(view: _View, ground: ColourScale) -> str:
     difference = view.after - view.before
     filled = view.changed & np.isnan(view.before)
-    scale = ColourScale.signed(difference[view.changed])
+    contrast = ground.high - ground.low  # a bright cloud must not drown all other change
+    scale = ColourScale.signed(np.clip(difference[view.changed], -contrast, contrast))
     painted = scale.paint(difference)
     painted[filled] = GREEN
     legend = colour_bar(scale) if (view.changed & ~filled).any() else swatch(scale.colours[1], "unchanged")

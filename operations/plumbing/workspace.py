@@ -85,6 +85,8 @@ class Workspace(ExitStack):
             cell_size(bands or profile.shape[0], 256),
         )
         self.callback(writer.close)
+        for note in writer.notes:
+            self.warn(note)
         self._unfinished[str(path)] = writer
         return writer
 
