@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from qgis.core import (
@@ -23,7 +24,7 @@ from .._installation import RESOURCES
 from ..operations import INPUT_KINDS, OUTPUT_KINDS, Cancelled, Job, Kind, Option, Report, ScanMendError
 from .entries import ENTRIES, GROUP_IDS
 from .manual import manual_url
-from .parameters import definition, evaluated, value_of
+from .parameters import definition, evaluated, usual_form, value_of
 from .results import Destination, Origin, Results
 from .sources import flattened, layer_of
 from .wording import help_of
@@ -34,7 +35,7 @@ class Algorithm(QgsProcessingAlgorithm):
         super().__init__()
         self._name, self._entry = name, ENTRIES[name]
         self._operation = self._entry.operation
-        self._input = next(iter(self._entry.options.values()))
+        self._input = self._entry.input
         # What one run carries from the main thread to the worker, and back:
         self._values: dict[str, Any] = {}
         self._problem = ""
@@ -84,12 +85,12 @@ class Algorithm(QgsProcessingAlgorithm):
         return [option for option in self._entry.options.values() if len(option.choices) != 1]
 
     def initAlgorithm(self, configuration: Any = None) -> None:
-        raster = self._input.name.upper() if self._input.kind is Kind.RASTER else ""
+        raster = "" if self._entry.takes_series else self._input.name.upper()
         for option in self._parameters():
             self.addParameter(definition(option, raster))
         for key, label in self._operation.results.items():
             self.addOutput(QgsProcessingOutputNumber(key.upper(), label))
-        if self._input.kind is Kind.RASTERS:
+        if self._entry.takes_series:
             self.addOutput(QgsProcessingOutputMultipleLayers("OUTPUTS", "Filled rasters"))
         self.addOutput(QgsProcessingOutputString("SUMMARY", "Report in words"))
         self.addOutput(QgsProcessingOutputString("JSON", "Report as JSON"))
@@ -98,6 +99,21 @@ class Algorithm(QgsProcessingAlgorithm):
         from .form import Form  # it needs the desktop
 
         return Form(self, self._entry, parent)
+
+    def asPythonCommand(self, parameters: dict[str, Any], context: QgsProcessingContext) -> str:
+        return super().asPythonCommand(self._in_usual_form(parameters, context), context)
+
+    def asMap(self, parameters: dict[str, Any], context: QgsProcessingContext) -> dict[str, Any]:
+        """What the history keeps, from QGIS 3.24."""
+        return super().asMap(self._in_usual_form(parameters, context), context)
+
+    def _in_usual_form(self, parameters: dict[str, Any], context: QgsProcessingContext) -> dict[str, Any]:
+        usual = dict(parameters)
+        for option in self._parameters():
+            if (key := option.name.upper()) in usual:
+                with suppress(ScanMendError):  # a run will explain
+                    usual[key] = usual_form(option, self.parameterDefinition(key), usual[key], context)
+        return usual
 
     def validateInputCrs(self, parameters: dict[str, Any], context: QgsProcessingContext) -> bool:
         return True  # references and masks are reprojected, so QGIS need not warn of them

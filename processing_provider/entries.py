@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from ..operations import ALGORITHMS, GROUPS, Job, Operation, Option, Report
+from ..operations import ALGORITHMS, GROUPS, Job, Kind, Operation, Option, Report
 from ..operations.plumbing.mask_description import describe_clouds
 from .wording import label_of, method_served
 
@@ -38,6 +38,14 @@ class Entry:
 
         offered = (each for each in self.operation.options.values() if each.name not in _LEFT_OUT)
         return {each.name: self._shown(each) for each in sorted(offered, key=place)}
+
+    @property
+    def input(self) -> Option:
+        return next(iter(self.options.values()))
+
+    @property
+    def takes_series(self) -> bool:
+        return self.input.kind is Kind.RASTERS
 
     def _shown(self, option: Option) -> Option:
         label = self.labels.get(option.name) or label_of(option, self.operation.name)

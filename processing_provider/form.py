@@ -26,11 +26,16 @@ except ImportError:  # renamed in QGIS 4.2
 from ..operations import Kind, Option, ScanMendError
 from ..operations.plumbing.browsing import band_names, rasters_in
 from .entries import Entry
-from .parameters import evaluated, positions, value_of
+from .parameters import evaluated, usual_form
 from .sources import flattened, layer_of, source_of
 from .styling import quiet_options, unstyled
 
 _SIZE = QSize(940, 640)  # shows the basic inputs whole, and fits a screen of 1366×768
+_FOLDER_TIPS = {
+    Kind.RASTER: "Choose a product's folder",
+    Kind.RASTERS: "Add a product's folder, or all that a folder holds",
+    Kind.NEW_RASTER: "Choose a folder for the dates",
+}
 
 
 class Form(AlgorithmDialog):
@@ -39,7 +44,8 @@ class Form(AlgorithmDialog):
         self._entry = entry
         self._wrappers, self._context = self.mainWidget().wrappers, self.mainWidget().processing_context
         for name, option in entry.options.items():
-            if option.kind in (Kind.RASTER, Kind.RASTERS) and (option.positional or name == "reference"):
+            wanted = option.positional or name == "reference"
+            if wanted and option.kind in _FOLDER_TIPS and (option.kind is not Kind.NEW_RASTER or entry.takes_series):
                 self._add_folder_button(option)
             elif option.kind is Kind.FLAG and isinstance(
                 box := self._wrappers[name.upper()].wrappedWidget(), QCheckBox
@@ -53,8 +59,7 @@ class Form(AlgorithmDialog):
         button = QToolButton(widget)
         button.setObjectName(f"{option.name}Folder")
         button.setIcon(QgsApplication.getThemeIcon("/mIconFolder.svg"))
-        several = option.kind is Kind.RASTERS
-        button.setToolTip("Add a product's folder, or all in a folder" if several else "Choose a product's folder")
+        button.setToolTip(_FOLDER_TIPS[option.kind])
         button.clicked.connect(partial(self._choose_folder, option))
         browse = widget.findChild(QToolButton)
         layout = next((each for each in widget.findChildren(QLayout) if each.indexOf(browse) >= 0), widget.layout())
@@ -96,14 +101,7 @@ class Form(AlgorithmDialog):
             self.messageBar().pushWarning("", "This form holds an extent as a rectangle on the map; check it.")
         if isinstance(given, QgsProcessingFeatureSourceDefinition):
             return source_of(given, self._context)
-        if option.choices or parameter.type() == "band":
-            value = option.parse(value_of(option, parameter, given, self._context))
-            if option.choices:
-                return positions(option, value)
-            return list(value) if option.kind is Kind.BANDS else value or None
-        if parameter.type() == "string" and isinstance(given, (list, tuple)):
-            return ",".join(map(str, given))
-        return given
+        return usual_form(option, parameter, given, self._context)
 
     def _set_list(self, wrapper: Any, items: list[Any]) -> None:
         """The widget for several rasters keeps only what it finds as layers, so each path is shown to it as one."""

@@ -143,6 +143,20 @@ def value_of(
     return crs_of(given, context) if option.name == "crs" else given
 
 
+def usual_form(
+    option: Option, parameter: QgsProcessingParameterDefinition, given: Any, context: QgsProcessingContext
+) -> Any:
+    """The value as Processing's own widgets and commands need it. They would misread 'regression' or '1,3-5'."""
+    if option.choices or parameter.type() == "band":
+        value = option.parse(value_of(option, parameter, given, context))
+        if option.choices:
+            return positions(option, value)
+        return (list(value) if option.kind is Kind.BANDS else value) or None
+    if parameter.type() == "string" and isinstance(given, (list, tuple)):
+        return ",".join(map(str, given))
+    return given
+
+
 def _choice(option: Option, given: Any) -> Any:
     """The choice at this position or with this label. Anything else is left for the option to take or refuse."""
     known = {label.lower(): choice for label, choice in zip(choice_labels(option), option.choices)}

@@ -1,5 +1,7 @@
 from __future__ import annotations
 
+from typing import Any
+
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
@@ -34,6 +36,12 @@ class ScanMendProvider(QgsProcessingProvider):
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         """What QGIS 3 asks."""
         return [extension[1:] for extension in FORMATS]
+
+    def isSupportedOutputValue(self, value: Any, parameter: Any, context: Any) -> tuple[bool, str]:
+        """The outputs of a series may be folders, which have no extension."""
+        if parameter.algorithm() and parameter.algorithm().name() == "fillseries":
+            return True, ""
+        return super().isSupportedOutputValue(value, parameter, context)
 
     def supportsNonFileBasedOutput(self) -> bool:
         return False

@@ -20,6 +20,7 @@ from qgis.core import (
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
     QgsProject,
+    QgsProviderRegistry,
     QgsRasterLayer,
 )
 from qgis.PyQt import sip
@@ -49,7 +50,7 @@ class Origin:
 
     @classmethod
     def of(cls, layer: QgsMapLayer | None, path: str) -> Origin:
-        if path in _earlier_steps:
+        if path in _earlier_steps and (layer is None or layer.project() is None):
             return _earlier_steps[path]
         if not isinstance(layer, QgsRasterLayer):
             return cls(_name_in(path))
@@ -76,6 +77,15 @@ class Destination:
     title: str = ""  # the name that a model gives it
 
 
+@dataclass(frozen=True)
+class _Part:
+    """One of the layers that an output makes."""
+
+    source: str
+    file: str
+    ending: str = ""  # of its name
+
+
 class Results:
     def __init__(self, entry: Entry, origin: Origin, report: Report) -> None:
         self._entry, self._origin, self._report = entry, origin, report
@@ -92,12 +102,12 @@ class Results:
     def load(self, destination: Destination, context: QgsProcessingContext) -> None:
         """Call it after the work: the list of layers to load is replaced by the worker thread's when that ends."""
         series = Path(destination.path).is_dir()
-        files = [Path(destination.path, Path(each).name) for each in self._report["outputs"]] if series else []
         loaded = {layer.source(): layer.name() for layer in destination.project.mapLayers().values()}
-        for path in [str(file) for file in files if file.is_file()] if series else [destination.path]:
+        for part in self._layers_in(destination.path, series):
+            path = part.source
             taken = {name for source, name in loaded.items() if Path(source) != Path(path)}
             taken |= {details.name for details in context.layersToLoadOnCompletion().values()}
-            name = self._name(destination, Path(path), series, taken)
+            name = self._name(destination, Path(part.file), series, taken) + part.ending
             details = QgsProcessingContext.LayerDetails(
                 name, destination.project, destination.option.upper(), QgsProcessingUtils.LayerHint.Raster
             )
@@ -106,8 +116,19 @@ class Results:
                 details.layerSortKey = int(destination.option != "output")
             context.addLayerToLoadOnCompletion(path, details)
             stale = Path(path) in map(Path, loaded)
+            if path != part.file and not stale:  # Processing opens only what is a file
+                context.temporaryLayerStore().addMapLayer(QgsRasterLayer(path, name))
             styler = _Styler(partial(self._style, destination.option, series), stale)
             context.layerToLoadOnCompletionDetails(path).setPostProcessor(styler)
+
+    def _layers_in(self, output: str, series: bool) -> list[_Part]:
+        if series:
+            files = (str(Path(output, Path(each).name)) for each in self._report["outputs"])
+            return [_Part(file, file) for file in files if Path(file).is_file()]
+        variables = QgsProviderRegistry.instance().providerMetadata("gdal").querySublayers(output)
+        if len(variables) > 1:  # as in a netCDF file whose bands differ in scale
+            return [_Part(each.uri(), output, f", {each.name()}") for each in variables]
+        return [_Part(output, output)]
 
     def _name(self, destination: Destination, file: Path, series: bool, taken: set[str]) -> str:
         main, source = destination.option == "output", file.stem if series else self._origin.name

@@ -1,5 +1,6 @@
 """The algorithms in real QGIS: in this process, on a worker thread, in models, and through qgis_process."""
 
+import ast
 import html
 import json
 from pathlib import Path
@@ -35,6 +36,7 @@ from qgis.PyQt.QtCore import Qt
 
 import scanmend
 from scanmend.processing_provider.entries import ENTRIES
+from scanmend.processing_provider.examples import load_model
 
 pytestmark = pytest.mark.usefixtures("provider", "qgis_new_project")
 TEMPORARY = "TEMPORARY_OUTPUT"
@@ -226,6 +228,38 @@ def test_a_layer_of_a_replaced_file_shows_the_new_pixels(damaged, out, layer_tre
         (layer,) = QgsProject.instance().mapLayers().values()
         assert layer.dataProvider().block(5, layer.extent(), 176, 160).value(1, 0) == read(out)[SWIR, 1, 0]
     assert read(out).all()
+
+
+@pytest.mark.parametrize(("scales", "bands"), [((1, 1), [2]), ((1, 2), [1, 1])])
+def test_a_netcdf_result_loads_whatever_its_variables(tmp_path, truth, layer_tree, scales, bands):
+    import processing
+
+    def scale(dataset):
+        for number, factor in enumerate(scales, 1):
+            dataset.GetRasterBand(number).SetScale(factor)
+
+    source = write(tmp_path / "in.tif", truth[:2], 0, adjust=scale)
+    processing.runAndLoadResults("scanmend:repairclassic", {"INPUT": source, "OUTPUT": str(tmp_path / "out.nc")})
+    layers = QgsProject.instance().mapLayers().values()
+    assert [layer.bandCount() for layer in layers if layer.isValid()] == bands
+    assert len({layer.name() for layer in layers}) == len(bands)
+
+
+def test_a_recorded_command_means_what_was_given():
+    given = {"INPUT": "a.tif", "BANDS": "1,3-5", "METHOD": "regression", "NODATA": [0, 7], "OUTPUT": "b.tif"}
+    command = algorithm("repair").asPythonCommand(given, QgsProcessingContext())
+    recorded = ast.literal_eval(command.removeprefix("processing.run"))[1]
+    assert recorded == {**given, "BANDS": [1, 3, 4, 5], "METHOD": 1, "NODATA": "0,7"}
+
+
+def test_a_model_saved_with_text_for_its_bands_still_runs(tmp_path, clean, out):
+    steps = [("simulate", {"input": RASTER, "bands": "1,3-5", "damage": "slc-off"}, {"OUTPUT": "Damaged"})]
+    make_model("old", "", [QgsProcessingParameterRasterLayer("INPUT")], steps).toFile(str(tmp_path / "old.model3"))
+    model = load_model(tmp_path / "old.model3")
+    assert model.validate() == (True, [])
+    parameters = {"INPUT": clean, model.destinationParameterDefinitions()[0].name(): out}
+    assert model.run(parameters, QgsProcessingContext(), QgsProcessingFeedback())[1]
+    assert (read(out) == 0).any(axis=(1, 2)).tolist() == [True, False, True, True, True, False]
 
 
 def test_a_model_that_sets_only_its_inputs_is_valid(provider):

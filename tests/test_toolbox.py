@@ -100,7 +100,8 @@ def make_plan(folder):
         "removeclouds": ([overcast, clean, mask], {"REFERENCE": [clean], "MASK": mask}),
         "fillelevationvoids": ([terrain], {}),
     }
-    products = make_products(folder / "downloads", truth)
+    (folder / "filled").mkdir()
+    products = [*make_products(folder / "downloads", truth), str(folder / "filled")]
     return {"cases": cases, "history": [scene, str(folder / "again.tif")], "products": products}
 
 
@@ -186,6 +187,7 @@ def test_products_are_chosen_by_their_folders(walk):
     assert products["one"]["results"]["REPAIRED"] > 3000
     dates = products["series"]["layers"]
     assert sorted(name.split("_")[3] for name in dates) == ["20100701", "20100702", "20100703"]
+    assert {Path(layer["source"]).parent.name for layer in dates.values()} == {"filled"}
     assert len({tuple(layer["stretch"]) for layer in dates.values()}) == 1
     assert all(layer["covered"] > 0.97 and layer["colours"] > 100 for layer in dates.values())
 

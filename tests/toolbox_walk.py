@@ -58,16 +58,15 @@ def seen(layer):
 
 def run(form):
     """Clicks Run, and gives the new layers by name, the log and the results."""
-    before, ended = set(PROJECT.mapLayers()), []
-    form.algorithmFinished.connect(lambda successful, results: ended.append(results))
+    before = set(PROJECT.mapLayers())
     QTest.mouseClick(form.runButton(), Qt.MouseButton.LeftButton)
-    assert not form.runButton().isEnabled() or ended, form.messageBar().currentItem().text()
-    yield lambda: ended
+    assert not form.runButton().isEnabled(), form.messageBar().currentItem().text()
+    yield form.runButton().isEnabled
     layers = [layer for key, layer in PROJECT.mapLayers().items() if key not in before]
     assert len({layer.name() for layer in layers}) == len(layers)
     log = form.findChild(QTextEdit, "txtLog").toPlainText()
+    results = {key: value for key, value in form.results().items() if not key.startswith("CHILD_")}
     form.close()
-    results = {key: value for key, value in ended[0].items() if not key.startswith("CHILD_")}
     return {"layers": {layer.name(): seen(layer) for layer in layers}, "log": log, "results": results}
 
 
@@ -102,7 +101,7 @@ def choose_folder(form, name, folder):
     form.findChild(QToolButton, f"{name}Folder").click()
 
 
-def products(downloads, product):
+def products(downloads, product, target):
     """With an empty project, by the folder buttons."""
     QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
     start_with()
@@ -118,6 +117,7 @@ def products(downloads, product):
     start_with()
     form = open_form("fillseries")
     choose_folder(form, "input", downloads)
+    choose_folder(form, "output", target)
     return {"bands": bands, "one": one, "series": (yield from run(form))}
 
 
