@@ -56,7 +56,8 @@ class Warp:
             source.apply(stand_ins[0])
             target.apply(stand_ins[1])
             self._transformer = gdal.Transformer(*stand_ins, self._options)
-        self.scale = self._scale()
+        self._height, self._width = self._scales()
+        self.scale = max(self._height, self._width)
         self.cell = _LARGEST_CELL
         while self.cell > _SMALLEST_CELL and bands * (self.cell * self.scale) ** 2 > _MOST_VALUES:
             self.cell //= 2
@@ -77,13 +78,14 @@ class Warp:
             found[~np.array(succeeded, bool) | ~np.isfinite(found).all(axis=1)] = np.nan
         return found.T.reshape(2, *rows.shape)
 
-    def _scale(self) -> float:
-        """How many source pixels one target pixel is wide."""
+    def _scales(self) -> tuple[float, float]:
+        """How many of the source's rows, and how many of its columns, one target pixel spans."""
         rows, columns = np.meshgrid(*(np.linspace(0, length - 1, 5) for length in self._target.shape))
         here = self._transform(rows, columns)
-        steps = [np.hypot(*(self._transform(rows + down, columns + 1 - down) - here)) for down in (0, 1)]
-        widths = np.maximum(*steps)
-        return float(np.median(widths[np.isfinite(widths)])) if np.isfinite(widths).any() else 1.0
+        spans = np.hypot(self._transform(rows + 1, columns) - here, self._transform(rows, columns + 1) - here)
+        spans = spans[:, np.isfinite(spans).all(axis=0)]
+        height, width = np.median(spans, axis=1) if spans.size else (1, 1)
+        return float(height) or 1.0, float(width) or 1.0
 
     def _positions(self, cell: Window) -> np.ndarray:
         rows, columns = (np.arange(0, length + _STEP, _STEP) for length in cell.shape)
@@ -120,6 +122,8 @@ class Warp:
     def resampled(self, floats: np.ndarray, footprint: Footprint, resampling: str) -> np.ndarray:
         """(band, row, column) over the cell, by one of GDAL's kernels. NaN takes no part, and a gap keeps its size."""
         nearest = footprint.nearest(floats, np.nan)
+        # GDAL would size its kernel cell by cell, and take a rotation for a reduction.
+        scales = [f"XSCALE={1 / self._width:.6f}", f"YSCALE={1 / self._height:.6f}"]
         with self._guard():
             source, target = in_memory(floats), in_memory(np.full(nearest.shape, np.nan, floats.dtype))
             for number in range(1, len(floats) + 1):
@@ -131,7 +135,7 @@ class Warp:
                 source,
                 resampleAlg=resampling,
                 errorThreshold=0,
-                warpOptions=["UNIFIED_SRC_NODATA=NO"],
+                warpOptions=["UNIFIED_SRC_NODATA=NO", *scales],
                 transformerOptions=self._options,
             )
             smooth = target.ReadAsArray().reshape(nearest.shape)
