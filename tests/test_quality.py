@@ -75,6 +75,10 @@ def test_a_plain_mask_that_kept_a_quality_layers_name_keeps_its_meaning(tmp_path
     mask = imagery.clouds((1, 60, 80)).astype(np.uint8)
     assert np.array_equal(repaired(mask=write(tmp_path / "clouds_fmask.tif", mask)), mask[0])
     assert "plain mask" in repaired.report["warnings"][0]
+    assert not repaired(mask=write(tmp_path / "in_Fmask.tif", mask)).any()  # named for the scene, so 1 is water
+    assert "land and water" in repaired.report["warnings"][0]
+    assert not repaired(mask=write(tmp_path / "clear_fmask.tif", 0 * mask)).any()
+    assert not repaired.report["warnings"]
 
 
 def test_masks_on_other_grids(tmp_path, repaired):

@@ -8,11 +8,19 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ...core.engine.jobs import Job
 from ...core.engine.options import band_indices
 from ...core.engine.windows import Window
 from ...core.errors import ScanMendError
-from ...core.quality import PLAIN, Reading, Scheme, grown, scheme_named, scheme_of_type, schemes_named
+from ...core.quality import (
+    PLAIN,
+    Reading,
+    Scheme,
+    grown,
+    name_before_ending,
+    scheme_named,
+    scheme_of_type,
+    schemes_named,
+)
 from ...rasters.aligning import Mask, RegriddedMask
 from ...rasters.beside import quality_beside
 from ...rasters.polygons import Polygons
@@ -27,6 +35,7 @@ from .workspace import Workspace
 AS_DRAWN = MaskValueOptions(mask_type=PLAIN.name)
 _MOSTLY = 0.99  # a mask that covers this much of the raster lacks only a rim
 _SEARCH_CELL = 1024
+_PLAIN_VALUES = {0, 1, 255}
 _OUTLINES = "MSK_CLOUDS_B00.gml"
 
 
@@ -56,23 +65,23 @@ class Layer:
         sample = self.raster.sample(25)
         return np.concatenate([sample[band] for band in self.bands])
 
-    def scheme(self, mask_type: str, workspace: Workspace, *, trusted: bool = False) -> Scheme:
-        """A `trusted` layer is a product's own, so its values matter only where its name leaves a choice."""
+    def scheme(self, mask_type: str, workspace: Workspace, *, trusted: bool = False, scene: str = "") -> Scheme:
+        """A `trusted` layer is a product's own, so its values matter only where its name leaves a choice.
+
+        `scene` names the raster that is masked.
+        """
         if mask_type == PLAIN.name:
             return PLAIN
         if mask_type != "auto":
             return scheme_of_type(mask_type, self.sample(), self.raster.name)
-        named = next(filter(None, map(schemes_named, self.names)), [])
+        named: list[Scheme] = next(filter(None, map(schemes_named, self.names)), [])
+        trusted = trusted or isinstance(self.raster, (CloudBands, CloudOutlines))
         if not named or (trusted and len(named) == 1):
             return named[0] if named else PLAIN
         values = self.sample()
-        fitting = [each for each in named if each.fits(values)]
-        if fitting and (
-            trusted
-            or isinstance(self.raster, (CloudBands, CloudOutlines))
-            or not self._is_binary(values, workspace.job)
-        ):
-            return fitting[0]
+        scheme = next((each for each in named if each.fits(values)), None)
+        if scheme and (trusted or self._is_genuine(scheme, values, scene, workspace)):
+            return scheme
         if trusted:
             raise ScanMendError(f"{self.raster.name} does not hold the values of {named[0].title}; set the mask type.")
         workspace.warn(
@@ -81,15 +90,24 @@ class Layer:
         )
         return PLAIN
 
-    def _is_binary(self, sample: np.ndarray, job: Job) -> bool:
-        """A mask that someone made from a quality layer often keeps its name."""
-        if not np.isin(sample, (0, 1, 255)).all():
-            return False
+    def _is_genuine(self, scheme: Scheme, sample: np.ndarray, scene: str, workspace: Workspace) -> bool:
+        """A plain mask made from a quality layer often keeps its name. A clear date's Fmask looks alike."""
+        found = set(np.unique(sample).tolist())
         for window in Window.whole(self.raster.shape).split(_SEARCH_CELL):
-            job.check()
+            if not found <= _PLAIN_VALUES:
+                return True
+            workspace.job.check()
             pixels = self.raster.read(window)
-            if not (np.isin(pixels.values, (0, 1, 255)) | (pixels.flags == EMPTY))[self.bands].all():
-                return False
+            found.update(np.unique(pixels.values[self.bands][pixels.flags[self.bands] != EMPTY]).tolist())
+        if not found <= _PLAIN_VALUES or found <= {0}:
+            return True
+        own, named_for = short_name(self.raster.name), short_name(scene)
+        belongs = bool(scene) and named_for.startswith((name_before_ending(own) or own).rstrip("_.-"))
+        if scheme.name != "fmask" or 1 not in found or not belongs:
+            return False
+        workspace.warn(
+            "An Fmask layer holds only 0 and 1, read as land and water; if 1 is cloud, set mask-type to plain."
+        )
         return True
 
     def marks(self, reading: Reading, window: Window) -> np.ndarray:
@@ -147,7 +165,7 @@ def open_mask(
         layer = Layer.open(source, options.mask_band, grid, workspace)
         own = options.mask_band and Path(source).resolve() == Path(raster.name).resolve()
         of_good_pixels = options.invert_mask and options.mask_type == "auto"  # no quality layer, whatever its name
-        scheme = PLAIN if of_good_pixels else layer.scheme(options.mask_type, workspace)
+        scheme = PLAIN if of_good_pixels else layer.scheme(options.mask_type, workspace, scene=raster.name)
         return _place(layer, scheme, options, raster, workspace, options.mask_band - 1 if own else None)
     workspace.protect(*polygons.files)
     if polygons.count or not may_be_empty:
