@@ -244,7 +244,7 @@ def test_wangs_coefficients_apply_to_reflectance(tmp_path, out):
             dataset.GetRasterBand(number).SetScale(1e-4)
 
     cube = np.full((2, 8, 8), 2000, np.uint16)
-    cube[0, 3] = 0
+    cube[0, 3], cube[0, 7] = 0, 4000
     scanmend.repair(
         write(tmp_path / "in.tif", cube, 0, adjust=scaled), out, method="global-cubic", published=True, template=2
     )
@@ -267,3 +267,26 @@ def test_a_method_that_cannot_apply_names_one_that_can(tmp_path, truth, out, met
     with pytest.raises(ScanMendError, match="use the auto"):
         scanmend.repair(write(tmp_path / "in.tif", truth[:bands], 0), out, method=method)
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
+
+
+@pytest.mark.parametrize("method", ["regression", "haindl", "spectral", "kl", "local-cubic"])
+@pytest.mark.parametrize("unit", [2.0**-110, 2.0**70])
+def test_the_unit_does_not_matter(method, unit):
+    truth = imagery.crop(40, 50)[3:].astype(np.float32)
+    bad = rows_lost(truth.shape, [10, 25], 1)
+    plain, scaled = (core.repair(each, bad, method=method).values for each in (truth, truth * np.float32(unit)))
+    np.testing.assert_allclose(scaled / np.float32(unit), plain, rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["regression", "haindl", "spectral", "kl", "global-cubic"])
+def test_a_few_good_pixels_give_no_wild_estimates(method):
+    truth = imagery.sentinel()[:, 200:270, 200:280].astype(float)
+    bad = rows_lost(truth.shape, np.s_[:], 3)
+    bad[3, :6, :6] = False
+    errors = (core.repair(truth, bad, method=method).values - truth)[bad]
+    assert np.nansum(errors**2) <= np.count_nonzero(~np.isnan(errors)) * (2 * truth[3].std()) ** 2
+
+
+def test_kl_leaves_what_its_patches_never_show(truth):
+    bad = np.indices(truth.shape[1:]).sum(axis=0) % 2 == 0
+    assert np.isnan(core.repair(truth[:1], bad, method="kl").values[0, bad]).all()

@@ -26,7 +26,7 @@ _PASSES = 5  # each rebuilds the runs that the last gave a training line; more w
 _BATCH_STEPS = 60_000  # runs × steps filtered at once, which bounds the memory of Z
 _MOST_UNCERTAINTY = 2  # times that at the start (37); a filter that forgot more would run wild
 _LARGEST_CELL = 1024  # twice the usual side, because every run pays for a warm-up
-_TINY = 1e-30  # avoids 0/0 in a constant band
+_FEWEST_STEPS = 24  # that a run's models must have learnt from: the parameters of the widest support for one band
 
 
 @dataclass(frozen=True)
@@ -109,8 +109,8 @@ class Haindl(Estimator):
         image = np.array([self._bridged(values[band], bad[band]) for band in (*lost, *intact)])
         mean = np.nanmean(image, axis=(1, 2), keepdims=True)
         image = np.nan_to_num(image - mean)
-        scale = _mean_step(image) + _TINY  # V₀ = I (37) is a weak prior only if the steps are not far below 1
-        image /= scale
+        scale = _mean_step(image)  # V₀ = I (37) is a weak prior only if the steps are not far below 1
+        image /= np.where(scale, scale, 1)
         gap = ~sound & bad[lost].any(axis=0)
         return self._predict(image, len(lost), sound, gap, pixels) * scale[: len(lost)] + mean[: len(lost)]
 
@@ -148,7 +148,8 @@ class Haindl(Estimator):
             taken = np.arange(len(waiting)) <= _BATCH_STEPS // (WARM_UP + waiting.length[0])
             batch, waiting = waiting[taken], waiting[~taken]
             predictions = self._compete(lines, batch)
-            step, run = np.nonzero(np.arange(len(predictions))[:, None] < batch.length)
+            within_run = np.arange(len(predictions))[:, None] < batch.length
+            step, run = np.nonzero(within_run & ~np.isnan(predictions[..., 0]))
             rows, columns = batch.row[run], batch.start[run] + step
             total[:, rows, columns] += predictions[step, run].T
             count[rows, columns] += 1
@@ -176,6 +177,8 @@ class Haindl(Estimator):
             alpha[no_news | (models.uncertainty() > _MOST_UNCERTAINTY * inputs)] = 1
             models.forget(alpha[:, :outputs], alpha[:, outputs:])
             models.update(y, z)
+        learnt = training.z.any(axis=2).cumsum(axis=0)[WARM_UP - 1 : -1].reshape(longest, -1, MODELS)
+        predictions[learnt.max(axis=2) < _FEWEST_STEPS] = np.nan
         return predictions
 
 

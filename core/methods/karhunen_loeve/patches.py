@@ -25,11 +25,11 @@ _LEAST_VISIBLE = 0.45  # just under half, so that a patch astride a straight rim
 _TRUST_POWER = 8  # a patch weighs as its visible share to this power, so the best seen of those that overlap prevail
 _SAMPLE = 12_000  # patches for the basis: thirty for each element of a default patch of eight bands
 _PATCHES_PER_ELEMENT = 3  # with fewer intact ones their covariance is nearly singular, and damaged ones help out
+_MOST_UNSEEN = 0.4  # share of pairs of elements never seen together; losing every other line or pixel makes it half
 # The trial of ranks is sized to cost about as much as one round of filling.
 _TRIAL_PATTERNS = 24
 _TRIAL_PATCHES = 100  # for each pattern
 _OWN_PATTERNS = 3  # where the trial's patches have holes of their own, this many kinds of them are used
-_TINY = 1e-30  # avoids 0/0 in a constant band
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,21 @@ class _Expansion:
     basis: np.ndarray  # Φ: (function, element), the leading function first
 
     @classmethod
-    def of(cls, patches: np.ndarray, rank: int) -> _Expansion:
-        """From (patch, element) values: from the intact patches, or pair of elements by pair if they are few."""
+    def of(cls, patches: np.ndarray, rank: int) -> _Expansion | None:
+        """From (patch, element) values: from the intact patches, or pair of elements by pair if they are few.
+
+        None if the damage hides too much of the covariance.
+        """
         intact = ~np.isnan(patches).any(axis=1)
         if np.count_nonzero(intact) > _PATCHES_PER_ELEMENT * patches.shape[1]:
             patches = patches[intact]
         seen = (~np.isnan(patches)).astype(float)
         mean = np.nansum(patches, axis=0) / np.maximum(seen.sum(axis=0), 1)
         centred = np.nan_to_num(patches - mean)
-        covariance = product(centred.T, centred) / np.maximum(product(seen.T, seen), 1)
+        together = product(seen.T, seen)
+        if np.mean(together == 0) > _MOST_UNSEEN:
+            return None
+        covariance = product(centred.T, centred) / np.maximum(together, 1)
         _, basis = leading_axes(covariance, rank)
         return cls(mean, basis)
 
@@ -115,7 +121,7 @@ class Patches(Estimator):
     averaged. Blocks and estimates are (band, row, column).
     """
 
-    why_left = "no patch round it is visible enough, within the max-distance option"
+    why_left = "too little of the patches round it is visible, within the max-distance option"
 
     def __init__(self, problem: Problem, options: PatchOptions) -> None:
         super().__init__(problem, options)
@@ -136,7 +142,7 @@ class Patches(Estimator):
             mean = np.nanmean(image, axis=(1, 2), keepdims=True)
             spread = np.nanstd(image, axis=(1, 2), keepdims=True)
             near = ndimage.distance_transform_edt(np.isnan(image).all(axis=0)) <= self._options.max_distance
-            image = (image - mean) / (spread + _TINY)
+            image = (image - mean) / np.where(spread, spread, 1)
             self._fill(image, block.bad[group] & near)
             values[group] = image * spread + mean
         return values[area.within(block.window)]
@@ -147,6 +153,8 @@ class Patches(Estimator):
         layout = _Layout(image.shape, side)
         sample = layout.patches(image, thin(layout.corners(1), _SAMPLE))
         expansion = _Expansion.of(sample, self._options.rank or RANKS[-1] + 1)
+        if expansion is None:
+            return
         waiting = layout.corners(max(side // 2, 1))
         for turn in range(self._options.max_distance):
             waiting = waiting[layout.patches(wanted & np.isnan(image), waiting).any(axis=1)]

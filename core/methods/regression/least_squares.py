@@ -20,6 +20,7 @@ _INPUTS, _ONE, _TARGET = slice(0, -2), -2, -1
 _PIECE = 128  # bounds the memory of one table of windows, whatever the tile size
 _CONSTANT = 1e-13  # an input with a smaller variance over its mean square varies only by rounding
 _RIDGE = 1e-7  # about the rounding of single precision; lets duplicate bands share their weight
+_SINGLE_LEAST, _SINGLE_MOST = 1e-9, 1e15  # sizes whose differences' squares single precision can still sum
 _SHRINKAGE = 100  # a fit to as many pixels as variables has its variances raised by one part in this many
 
 
@@ -58,10 +59,11 @@ class Gram:
         return np.sqrt(max(residual @ self.sums @ residual, 0) / self.pixels)
 
     def shrunk(self) -> Gram:
-        """With a ridge that pulls the fit toward the mean, the harder the fewer the pixels."""
+        """With a ridge that pulls the fit toward the mean, and steeply once the pixels cannot determine it."""
         scatter = np.diag(self.sums)[_INPUTS] - self.sums[_ONE, _INPUTS] ** 2 / self.pixels
         sums = self.sums.copy()
-        sums[np.diag_indices(len(scatter))] += scatter * self.variables / self.pixels / _SHRINKAGE
+        shortage = self.variables / self.pixels
+        sums[np.diag_indices(len(scatter))] += scatter * max(shortage, shortage**3) / _SHRINKAGE
         return Gram(sums)
 
 
@@ -90,7 +92,7 @@ class Windows:
         self.present, self.bad = block.good[list(predictors)], block.bad[band]
         self._training = block.good[band] & self.present.all(axis=0)
         self._target = block.values[band]
-        values = block.select(list(predictors)).floats()
+        values = block.select(list(predictors)).floats(_precision(block, [band, *predictors]))
         for image, good in zip(values, self.present):
             job.check()
             if not good.all():  # a hole off the centre of a window is bridged; one at the centre drops the band
@@ -172,6 +174,14 @@ class Windows:
         corners = (down + rows.start) * width + across + columns.start
         places = (reach[:, None] * width + reach)[..., None] + corners
         return self._padded.reshape(len(self._padded), -1).take(places, axis=1)
+
+
+def _precision(block: Block, bands: list[int]) -> type | None:
+    """Double for values too large or too small to square in single precision; else None, for the least that fits."""
+    if block.values.dtype != np.float32:
+        return None
+    sizes = (np.abs(block.values[band]).max(where=block.good[band], initial=0) for band in bands)
+    return None if all(size == 0 or _SINGLE_LEAST < size < _SINGLE_MOST for size in sizes) else float
 
 
 def _residual_of(coefficients: np.ndarray) -> np.ndarray:
