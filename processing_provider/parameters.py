@@ -52,7 +52,10 @@ def _picker(option: Option, raster: str) -> QgsProcessingParameterDefinition | N
     name, label, kind = option.name.upper(), option.label, option.kind
     rasters, polygons = QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPolygon
     if raster and (kind is Kind.BANDS or option.name in _ONE_BAND):
-        return QgsProcessingParameterBand(name, label, option.default or None, raster, True, kind is Kind.BANDS)
+        bands = QgsProcessingParameterBand(name, label, option.default or None, raster, True, kind is Kind.BANDS)
+        if kind is Kind.BANDS:
+            bands.setMetadata({"widget_wrapper": f"{__package__}.band_widget.BandListWidget"})
+        return bands
     if option.name == "crs":
         return QgsProcessingParameterCrs(name, label)
     if kind is Kind.EXTENT:

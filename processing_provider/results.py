@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -102,24 +102,25 @@ class Results:
     def load(self, destination: Destination, context: QgsProcessingContext) -> None:
         """Call it after the work: the list of layers to load is replaced by the worker thread's when that ends."""
         series = Path(destination.path).is_dir()
-        loaded = {layer.source(): layer.name() for layer in destination.project.mapLayers().values()}
-        for part in self._layers_in(destination.path, series):
-            path = part.source
-            taken = {name for source, name in loaded.items() if Path(source) != Path(path)}
-            taken |= {details.name for details in context.layersToLoadOnCompletion().values()}
-            name = self._name(destination, Path(part.file), series, taken) + part.ending
+        loaded = {Path(layer.source()): layer.name() for layer in destination.project.mapLayers().values()}
+        parts = self._layers_in(destination.path, series)
+        replaced = {Path(part.source) for part in parts}
+        names = {name for source, name in loaded.items() if source not in replaced}
+        names |= {details.name for details in context.layersToLoadOnCompletion().values()}
+        for part in parts:
+            name = _unique(self._name(destination, Path(part.file), series, names) + part.ending, names)
             details = QgsProcessingContext.LayerDetails(
                 name, destination.project, destination.option.upper(), QgsProcessingUtils.LayerHint.Raster
             )
             details.forceName = True
             if hasattr(details, "layerSortKey"):  # from QGIS 3.32
                 details.layerSortKey = int(destination.option != "output")
-            context.addLayerToLoadOnCompletion(path, details)
-            stale = Path(path) in map(Path, loaded)
-            if path != part.file and not stale:  # Processing opens only what is a file
-                context.temporaryLayerStore().addMapLayer(QgsRasterLayer(path, name))
+            context.addLayerToLoadOnCompletion(part.source, details)
+            stale = Path(part.source) in loaded
+            if part.source != part.file and not stale:  # Processing opens only what is a file
+                context.temporaryLayerStore().addMapLayer(QgsRasterLayer(part.source, name))
             styler = _Styler(partial(self._style, destination.option, series), stale)
-            context.layerToLoadOnCompletionDetails(path).setPostProcessor(styler)
+            context.layerToLoadOnCompletionDetails(part.source).setPostProcessor(styler)
 
     def _layers_in(self, output: str, series: bool) -> list[_Part]:
         if series:
@@ -131,20 +132,19 @@ class Results:
         return [_Part(output, output)]
 
     def _name(self, destination: Destination, file: Path, series: bool, taken: set[str]) -> str:
-        main, source = destination.option == "output", file.stem if series else self._origin.name
-        what = self._entry.outcome if main else _COMPANIONS.get(destination.option)
-        name = f"{source} {(destination.title or what or self._entry.options[destination.option].label).lower()}"
-        if destination.option in _COMPANIONS and (band := self._telling_band()) and self._band_count() > 1:
-            name += f", band {band}"
-        if main and source in file.stem and file.stem not in taken and (series or not _is_temporary(str(file))):
-            name = file.stem
-        elif not series and not _is_temporary(str(file)):
-            name = f"{file.stem} ({name})"
-        numbered = (f"{name} {number}" for number in count(2))
-        return name if name not in taken else next(each for each in numbered if each not in taken)
+        main, chosen_by_user = destination.option == "output", not _is_temporary(str(file))
+        source = file.stem if series else self._origin.name
+        if main and (series or chosen_by_user) and source in file.stem and file.stem not in taken:
+            return file.stem  # it tells the source already
+        content = self._entry.outcome if main else _COMPANIONS.get(destination.option)
+        content = destination.title or content or self._entry.options[destination.option].label
+        name = f"{source} {content.lower()}"
+        if destination.option in _COMPANIONS and self._telling_band and self._has_several_bands:
+            name += f", band {self._telling_band}"
+        return f"{file.stem} ({name})" if chosen_by_user and not series else name
 
     def _style(self, option: str, series: bool, layer: QgsRasterLayer) -> None:
-        band = min(self._telling_band() or 1, layer.bandCount())
+        band = min(self._telling_band or 1, layer.bandCount())
         if option == "output":
             self._style_picture(layer, series)
         elif option == "uncertainty":
@@ -185,9 +185,11 @@ class Results:
         natural.writeToLayer(layer)
         return False
 
-    def _band_count(self) -> int:
-        return len({band["band"] for band in self._report.get("bands", ())})
+    @cached_property
+    def _has_several_bands(self) -> bool:
+        return any(band["band"] > 1 for band in self._report.get("bands", ()))
 
+    @cached_property
     def _telling_band(self) -> int | None:
         """The band that the run did most to. A companion raster may be blank in all the others."""
         work: Counter[int] = Counter()
@@ -201,6 +203,11 @@ class Results:
         """Where a ramp for this band ends. It is the same on every date of a series."""
         sizes = sorted(filter(None, (size(band) for band in self._report["bands"] if band["band"] == number)))
         return float(f"{_RAMP_REACH * sizes[len(sizes) // 2]:.2g}") if sizes else None
+
+
+def _unique(name: str, taken: set[str]) -> str:
+    numbered = (f"{name} {number}" for number in count(2))
+    return name if name not in taken else next(each for each in numbered if each not in taken)
 
 
 def _kind_of(layer: QgsRasterLayer) -> Hashable:

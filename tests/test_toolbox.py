@@ -207,3 +207,7 @@ def test_help_opens_the_manual_in_the_zip(walk):
 
 def test_the_examples_open_in_the_modeler_with_no_problem(walk):
     assert walk["modeler"] == {"Destripe, then regression": [True, 2, []], "Simulate, repair, compare": [True, 3, []]}
+
+
+def test_editing_a_saved_step_keeps_its_bands(walk):
+    assert walk["edited"] == "1,3-5"

@@ -4,7 +4,16 @@ import json
 from pathlib import Path
 
 import processing
-from qgis.core import QgsApplication, QgsMapRendererSequentialJob, QgsMapSettings, QgsProject, QgsRasterLayer
+from qgis.core import (
+    QgsApplication,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelChildParameterSource,
+    QgsProject,
+    QgsRasterLayer,
+)
 from qgis.gui import QgsProcessingAlgorithmDialogBase
 from qgis.PyQt.QtCore import QMetaObject, QObject, QSize, Qt, QTimer, QUrl, pyqtSlot
 from qgis.PyQt.QtGui import QColor, QDesktopServices
@@ -158,6 +167,19 @@ def modeler():
     return opened
 
 
+def edited_step():
+    """The bands of a step that was saved with text, after opening it in the modeler and pressing OK."""
+    from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
+
+    model, step = QgsProcessingModelAlgorithm(), QgsProcessingModelChildAlgorithm("scanmend:dehaze")
+    step.setChildId("step")
+    step.addParameterSources("INPUT", [QgsProcessingModelChildParameterSource.fromStaticValue("scene.tif")])
+    step.addParameterSources("BANDS", [QgsProcessingModelChildParameterSource.fromStaticValue("1,3-5")])
+    model.addChildAlgorithm(step)
+    editor = ModelerParametersDialog(step.algorithm().create(), model, "step", {})
+    return editor.createAlgorithm().parameterSources()["BANDS"][0].staticValue()
+
+
 def walk(plan, target):
     from processing.core.ProcessingResults import resultsList
 
@@ -165,6 +187,6 @@ def walk(plan, target):
     notes["viewer"] = [each.filename for each in resultsList.getResults()]
     notes["history"] = yield from from_the_history(*plan["history"])
     notes["products"] = yield from products(*plan["products"])
-    notes["help"], notes["modeler"] = help_pages(), modeler()
+    notes |= {"help": help_pages(), "modeler": modeler(), "edited": edited_step()}
     assert not any(form.isVisible() for form in iface.mainWindow().findChildren(QgsProcessingAlgorithmDialogBase))
     Path(target).write_text(json.dumps(notes), encoding="utf-8")
