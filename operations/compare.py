@@ -123,7 +123,7 @@ def _compare(options: CompareOptions, workspace: Workspace) -> Report:
         write_csv(table, rows)
     if page:
         squared_errors = np.array([sums.values.squared_error for sums in total.bands])
-        worst = int(np.argmax(squared_errors / np.maximum(high - low, 1e-300)[bands] ** 2))
+        worst = int(np.argmax(np.sqrt(squared_errors) / np.where(high > low, high - low, 1)[bands]))
         window = windows[int(np.argmax([part.bands[worst].values.squared_error for part in parts]))]
         truth, restored, chosen = (each[bands[worst]] for each in pair.read(window))
         notes = [summary[-1], f"The pictures show band {bands[worst] + 1} from row {window.top}, column {window.left}."]

@@ -26,7 +26,7 @@ from .entries import ENTRIES, GROUP_IDS
 from .manual import manual_url
 from .parameters import definition, evaluated, usual_form, value_of
 from .results import Destination, Origin, Results
-from .sources import flattened, layer_of
+from .sources import flattened, layer_of, with_stand_ins
 from .wording import help_of
 
 
@@ -101,7 +101,9 @@ class Algorithm(QgsProcessingAlgorithm):
         return Form(self, self._entry, parent)
 
     def asPythonCommand(self, parameters: dict[str, Any], context: QgsProcessingContext) -> str:
-        return super().asPythonCommand(self._in_usual_form(parameters, context), context)
+        lists = [parameters.get(each.name.upper()) for each in self._parameters() if each.kind is Kind.RASTERS]
+        listing = with_stand_ins(flattened(lists), context)
+        return super().asPythonCommand(self._in_usual_form(parameters, context), listing)
 
     def asMap(self, parameters: dict[str, Any], context: QgsProcessingContext) -> dict[str, Any]:
         """What the history keeps, from QGIS 3.24."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import os
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -27,8 +28,8 @@ from ..operations import Kind, Option, ScanMendError
 from ..operations.plumbing.browsing import band_names, rasters_in
 from .entries import Entry
 from .parameters import evaluated, usual_form
-from .sources import flattened, layer_of, source_of
-from .styling import quiet_options, unstyled
+from .sources import flattened, layer_of, source_of, with_stand_ins
+from .styling import unstyled
 
 _SIZE = QSize(940, 640)  # shows the basic inputs whole, and fits a screen of 1366×768
 _FOLDER_TIPS = {
@@ -104,21 +105,8 @@ class Form(AlgorithmDialog):
         return usual_form(option, parameter, given, self._context)
 
     def _set_list(self, wrapper: Any, items: list[Any]) -> None:
-        """The widget for several rasters keeps only what it finds as layers, so each path is shown to it as one."""
-        context = QgsProcessingContext()
-        context.setProject(self._context.project())
-        items = [each if layer_of(each, context) is not None else str(each) for each in items]
-        paths = {each for each in items if layer_of(each, context) is None}
-        context.temporaryLayerStore().addMapLayers([_Unopened(path) for path in paths])
-        wrapper.setParameterValue(items, context)
-
-
-class _Unopened(QgsRasterLayer):
-    """A layer with a source and nothing else."""
-
-    def __init__(self, path: str) -> None:
-        super().__init__(path, path, "", quiet_options())
-        self.setValid(True)
+        items = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in items]
+        wrapper.setParameterValue(items, with_stand_ins(items, self._context))
 
 
 class _BandLists(QgsProcessingContextGenerator):

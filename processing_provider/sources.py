@@ -27,6 +27,7 @@ from qgis.core import (
 )
 
 from ..operations import ScanMendError, Source
+from .styling import quiet_options
 
 
 def flattened(given: Any) -> list[Any]:
@@ -40,6 +41,24 @@ def layer_of(given: Any, context: QgsProcessingContext) -> QgsMapLayer | None:
     if isinstance(given, QgsMapLayer):
         return given
     return QgsProcessingUtils.mapLayerFromString(given, context, False) if given and type(given) is str else None
+
+
+def with_stand_ins(items: Iterable[Any], context: QgsProcessingContext) -> QgsProcessingContext:
+    """A context in which each path is a layer. Processing drops all else, such as products, from a list of rasters."""
+    result = QgsProcessingContext()
+    result.copyThreadSafeSettings(context)
+    result.setProject(context.project())
+    paths = {each for each in items if each and isinstance(each, str) and layer_of(each, result) is None}
+    result.temporaryLayerStore().addMapLayers([_Unopened(path) for path in paths])
+    return result
+
+
+class _Unopened(QgsRasterLayer):
+    """A layer with a source and nothing else."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path, path, "", quiet_options())
+        self.setValid(True)
 
 
 def source_of(given: Any, context: QgsProcessingContext) -> str:

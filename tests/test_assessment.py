@@ -155,6 +155,15 @@ def test_a_histogram_of_whole_numbers_has_one_peak(tmp_path, spread, step):
         assert plot.count("rotate(-90)") == 1
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (1, 30), (20, 20)])
+def test_a_page_for_constant_or_tiny_rasters(tmp_path, shape):
+    truth = np.full((2, *shape), 7, np.uint8)
+    restored = truth + np.uint8([[[0]], [[2]]])
+    paths = write(tmp_path / "truth.tif", truth), write(tmp_path / "restored.tif", restored)
+    scanmend.compare(*paths, html=tmp_path / "page.html")
+    assert "The pictures show band 2" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
 def test_compare_sums_up_many_bands_and_keeps_the_worst(tmp_path):
     truth = np.resize(imagery.crop(20, 20), (60, 20, 20))
     restored = truth + 1

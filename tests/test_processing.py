@@ -247,6 +247,7 @@ def test_a_netcdf_result_loads_whatever_its_variables(tmp_path, truth, layer_tre
 
 def test_a_recorded_command_means_what_was_given():
     given = {"INPUT": "a.tif", "BANDS": "1,3-5", "METHOD": "regression", "NODATA": [0, 7], "OUTPUT": "b.tif"}
+    given["REFERENCE"] = ["/downloads/product.tar", "/downloads/product_MTL.txt"]
     command = algorithm("repair").asPythonCommand(given, QgsProcessingContext())
     recorded = ast.literal_eval(command.removeprefix("processing.run"))[1]
     assert recorded == {**given, "BANDS": [1, 3, 4, 5], "METHOD": 1, "NODATA": "0,7"}

@@ -69,7 +69,7 @@ def run(form):
     """Clicks Run, and gives the new layers by name, the log and the results."""
     before = set(PROJECT.mapLayers())
     QTest.mouseClick(form.runButton(), Qt.MouseButton.LeftButton)
-    assert not form.runButton().isEnabled(), form.messageBar().currentItem().text()
+    assert form.messageBar().currentItem() is None, form.messageBar().currentItem().text()
     yield form.runButton().isEnabled
     layers = [layer for key, layer in PROJECT.mapLayers().items() if key not in before]
     assert len({layer.name() for layer in layers}) == len(layers)
