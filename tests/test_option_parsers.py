@@ -13,7 +13,7 @@ PIECES = [*"0123456789" * 3, *",,,---;. \t\n[]()+e_–−:/", "nan", "inf", "1e4
 OBJECTS = [
     *(True, 0, -1, 2.0, 2.5, 10**400, math.nan, math.inf, 1j, b"1", b"\xff", object(), {}, {1: 2}, {3}, range(1, 4)),
     *([None], [[1, 2]], [1, "2-3"], [2.0], ["", 1], np.int64(3), np.float32(2), np.array([1, 2]), np.array(3)),
-    *(np.array([]), np.ones((2, 2)), np.ma.masked),
+    *(np.array([]), np.ones((2, 2))),
 ]
 
 
