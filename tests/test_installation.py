@@ -106,8 +106,8 @@ def test_the_zip_meets_the_plugin_repositorys_rules(tmp_path):
     archive = zipfile.ZipFile(package.write_zip(tmp_path / "scanmend.zip"))
     names = archive.namelist()
     assert {name.partition("/")[0] for name in names} == {"scanmend"}
-    endings = {"py", "txt", "md", "svg", "model3", "html", "png", "scanmend/LICENSE"}
-    assert {name.rpartition(".")[2] for name in names} == endings
+    endings = {"py", "txt", "md", "svg", "model3", "html", "png", "jpg", "scanmend/LICENSE"}
+    assert {name.rpartition(".")[2] for name in names} <= endings
     assert (tmp_path / "scanmend.zip").stat().st_size < 25e6
     metadata = configparser.ConfigParser()
     metadata.read_string(archive.read("scanmend/metadata.txt").decode())

@@ -33,7 +33,7 @@ def files(root):
         ).encode()
         for name, text in texts.items()
     }
-    pictures = sorted((root / "docs").rglob("*.png"))
+    pictures = sorted(path for path in (root / "docs").rglob("*") if path.suffix in (".png", ".jpg"))
     return pages | {path.relative_to(root / "docs").as_posix(): path.read_bytes() for path in pictures}
 
 
