@@ -53,7 +53,6 @@ class Warp:
 
 
 def _times(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Without BLAS, whose rounding may depend on the size of a block."""
     return vectors[..., :1] * matrix[:, 0] + vectors[..., 1:] * matrix[:, 1]
 
 
@@ -73,6 +72,18 @@ def bounds(places: np.ndarray) -> Window:
     return Window(top, left, bottom + 1, right + 1)
 
 
+class _Axis:
+    """Places along one axis of an image that starts at `first` and has `length` pixels."""
+
+    def __init__(self, places: np.ndarray, first: int, length: int) -> None:
+        whole = np.floor(places)
+        self.fraction = places - whole
+        before = whole.astype(int) - first
+        nearest = before + (self.fraction >= 0.5)
+        self.inside = (nearest >= 0) & (nearest < length)
+        self.nearest, self.before = np.clip(nearest, 0, length - 1), np.clip(before, -1, length - 1)
+
+
 class Resampling:
     """Takes the pixels of `window` from where a warp has put them, in images that cover `source`.
 
@@ -80,17 +91,18 @@ class Resampling:
     """
 
     def __init__(self, warp: Warp, window: Window, source: Window) -> None:
-        places = np.moveaxis(warp.forth(pixels(window)), -1, 0)
-        origin, last = np.reshape([source.top, source.left], (2, 1, 1)), np.reshape(source.shape, (2, 1, 1)) - 1
-        whole = np.floor(places)
-        self._fractions = places - whole
-        before = whole.astype(int) - origin
-        nearest = before + (self._fractions >= 0.5)
-        self.inside = ((nearest >= 0) & (nearest <= last)).all(axis=0)
-        self._nearest, self._before = np.clip(nearest, 0, last), np.clip(before, -1, last)
+        rows, columns = window.rows[:, None], window.columns[None]
+        down, right = rows + warp.shift[0], columns + warp.shift[1]
+        if warp.stretch.any():  # otherwise one row and one column of places serve all pixels
+            below, beside = rows - warp.centre[0], columns - warp.centre[1]
+            down = down + warp.stretch[0, 0] * below + warp.stretch[0, 1] * beside
+            right = right + warp.stretch[1, 1] * beside + warp.stretch[1, 0] * below
+        self._down = _Axis(down, source.top, source.shape[0])
+        self._right = _Axis(right, source.left, source.shape[1])
+        self.inside = self._down.inside & self._right.inside
 
     def nearest(self, image: np.ndarray) -> np.ndarray:
-        return image[tuple(self._nearest)]
+        return image[self._down.nearest, self._right.nearest]
 
     def cubic(self, image: np.ndarray) -> np.ndarray:
         """Keys' cubic convolution, held within the range of its 4×4 pixels. NaN gaps move along, and do not grow."""
@@ -99,9 +111,8 @@ class Resampling:
             image = _grown_into_gaps(image)
         padded = np.pad(image, _KERNEL_REACH, mode="edge")
         width = padded.shape[1]
-        rows, columns = self._before + _KERNEL_REACH - 1
-        first = rows * width + columns
-        down_weights, along_weights = map(_keys_weights, self._fractions)
+        first = (self._down.before + _KERNEL_REACH - 1) * width + (self._right.before + _KERNEL_REACH - 1)
+        down_weights, along_weights = _keys_weights(self._down.fraction), _keys_weights(self._right.fraction)
         total, low, high = np.zeros(first.shape), np.full(first.shape, np.inf), np.full(first.shape, -np.inf)
         for down, down_weight in enumerate(down_weights):
             line = np.zeros(first.shape)
