@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import shutil
 import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -14,19 +17,19 @@ from ..core.engine.jobs import Job
 from ..core.engine.options import INPUT_KINDS, OUTPUT_KINDS, Kind, Option, build, declared, option
 from ..core.errors import Cancelled, ScanMendError
 from ..rasters.writing import FORMATS
+from .plumbing.cluster import POLL_SECONDS, ClusterOptions, connected
 from .plumbing.declaration import Operation, Report
 from .plumbing.patterns import matching
 from .plumbing.summaries import condensed
 from .plumbing.workspace import output_names
 
-_CONNECT_SECONDS = 15
-_POLL_SECONDS = 0.1  # also how soon Cancel is noticed
+_STOP_SECONDS = 10  # to wait for cancelled workers; a live one answers within a second, and a dead one never
 
 Task = dict[str, Any]  # the options of one run
 
 
 @dataclass(frozen=True)
-class BatchOptions:
+class BatchOptions(ClusterOptions):
     input: tuple[str, ...] = option(
         Kind.RASTERS, "Inputs", "Files, or patterns such as 'scenes/*.tif'.", positional=True
     )
@@ -42,9 +45,6 @@ class BatchOptions:
         advanced=True,
     )
     overwrite: bool = option(Kind.FLAG, "Overwrite", "Redo files whose output exists. By default they are skipped.")
-    scheduler: str | None = option(
-        Kind.TEXT, "Scheduler", "The address of a Dask scheduler whose workers share the files."
-    )
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Batch:
             for index, task in enumerate(tasks)
             if options.overwrite or not _finished(self.operations[name], task)
         }
-        results = _on_cluster(name, due, options.scheduler, job) if options.scheduler else _locally(name, due, job)
+        results = _on_cluster(name, due, options, job) if options.scheduler else _locally(name, due, job)
         for done, (index, result) in enumerate(results, 1):
             files[index] |= result
             job.tell(f"[{done}/{len(due)}] {files[index]['input']}: {result.get('error', 'done')}")
@@ -163,24 +163,13 @@ def _locally(name: str, tasks: Mapping[int, Task], job: Job) -> Iterator[tuple[i
         yield index, run_task(name, task, job.part(done / len(tasks), (done + 1) / len(tasks)))
 
 
-def _on_cluster(name: str, tasks: Mapping[int, Task], address: str, job: Job) -> Iterator[tuple[int, Report]]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ScanMendError("The scheduler option needs Dask; install the extra 'scanmend[cluster]'.") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError):
-        raise ScanMendError(
-            f"No Dask scheduler answers at {address}; check the address, such as tcp://host:8786."
-        ) from None
-    with client:
+def _on_cluster(name: str, tasks: Mapping[int, Task], options: BatchOptions, job: Job) -> Iterator[tuple[int, Report]]:
+    with connected(options.scheduler or "", job) as client, _permit(Path(options.output).resolve()) as permit:
         # Dask runs one task on each of a worker's threads, and gives a lost worker's tasks to another.
         pending = {
-            index: client.submit(run_task, name, {"threads": 1, **task}, pure=False) for index, task in tasks.items()
+            index: client.submit(_run_permitted, name, {"threads": 1, **task}, permit, pure=False)
+            for index, task in tasks.items()
         }
-        if pending and not client.nthreads():
-            job.tell("Waiting for workers to join the cluster.")
         while pending:
             job.check()
             for index in [index for index, future in pending.items() if future.done()]:
@@ -188,4 +177,38 @@ def _on_cluster(name: str, tasks: Mapping[int, Task], address: str, job: Job) ->
                     yield index, pending.pop(index).result()
                 except Exception as error:
                     yield index, {"status": "failed", "error": f"The cluster could not run it ({error!r})."}
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
+
+
+@contextmanager
+def _permit(folder: Path) -> Iterator[Path]:
+    """A hidden folder that lets workers run while it exists. Dask itself cannot stop a task that has begun.
+
+    Each run keeps a file in it. If the batch ends early it waits for those to go, so no output appears afterwards.
+    """
+    permit = folder / f".batch-{uuid.uuid4().hex}"
+    withdrawn = permit.with_suffix(".withdrawn")
+    permit.mkdir()
+    try:
+        yield permit
+    except BaseException:
+        permit.rename(withdrawn)
+        deadline = time.monotonic() + _STOP_SECONDS
+        while any(withdrawn.iterdir()) and time.monotonic() < deadline:
+            time.sleep(POLL_SECONDS)
+        raise
+    finally:
+        for each in (permit, withdrawn):
+            shutil.rmtree(each, ignore_errors=True)
+
+
+def _run_permitted(name: str, task: Task, permit: Path) -> Report:
+    marker = uuid.uuid4().hex
+    try:
+        (permit / marker).touch()
+        return run_task(name, task, Job(cancelled=lambda: not permit.exists()))
+    except FileNotFoundError:
+        return {"status": "failed", "error": f"The worker does not see {permit.parent}; put it on shared storage."}
+    finally:
+        for folder in (permit, permit.with_suffix(".withdrawn")):
+            (folder / marker).unlink(missing_ok=True)

@@ -16,6 +16,7 @@ from ..core.errors import ScanMendError
 from ..core.quantity import ClassOptions, Quantity, QuantityEstimator
 from ..core.quantity.classes import ClassFiller
 from ..core.series import SeriesOptions, check_series, make_filler
+from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
 from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, require_data
 from .plumbing.inputs import BlockOptions
@@ -33,7 +34,7 @@ _FITTING_SHARE = 0.4  # of the progress
 
 
 @dataclass(frozen=True)
-class FillSeriesOptions(MarkOptions, ClassOptions, SeriesOptions, SeriesInputOptions, BlockOptions):
+class FillSeriesOptions(ClusterOptions, MarkOptions, ClassOptions, SeriesOptions, SeriesInputOptions, BlockOptions):
     output: str = option(
         Kind.NEW_RASTER,
         "Output",
@@ -127,7 +128,7 @@ def _fill(filler: Estimator, outputs: Sequence[SeriesOutput], options: FillSerie
             if mended:
                 output.writer.take(mended)
 
-    job.stream(work, options.blocks(filler.problem.scene.shape, filler.cell), take)
+    options.stream(job, work, options.blocks(filler.problem.scene.shape, filler.cell), take)
     return unseen
 
 

@@ -19,9 +19,18 @@ from ..core.methods.regression import RegressionOptions
 from ..core.methods.spectral import SpectralOptions
 from ..core.quantity import ClassOptions
 from .inspect import find_damage
+from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
 from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
-from .plumbing.inputs import DamageOptions, RasterOptions, RasterScene, open_scene, open_with_fill
+from .plumbing.inputs import (
+    DamageOptions,
+    RasterOptions,
+    RasterScene,
+    ReadOptions,
+    open_date,
+    open_scene,
+    open_with_fill,
+)
 from .plumbing.method_registry import METHODS
 from .plumbing.quantities import estimator_for, scale_lines
 from .plumbing.summaries import repair_lines
@@ -40,7 +49,7 @@ class ReferenceOptions:
 
 
 @dataclass(frozen=True)
-class _CommonOptions(MarkOptions, ClassOptions, ReferenceOptions, DamageOptions, RasterOptions):
+class _CommonOptions(ClusterOptions, MarkOptions, ClassOptions, ReferenceOptions, DamageOptions, RasterOptions):
     method: str = option(
         Kind.CHOICE,
         "Method",
@@ -99,7 +108,7 @@ def make_estimator(options: RepairOptions, source: RasterScene, scene: Scene, wo
         )
     problem = make_problem(source, scene, options.reference, workspace)
     if options.training:
-        problem = replace(problem, training=RasterScene(workspace.open(options.training), workspace))
+        problem = replace(problem, training=open_date(options.training, ReadOptions(), workspace, fill_collar=False))
     return estimator_for(source, problem, lambda each: method.estimator(each, options), options, workspace)
 
 
@@ -120,7 +129,7 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
     def work(window: Window) -> Mended:
         return mend(source, *repair_window(estimator, window), source.bands)
 
-    job.stream(work, options.blocks(source.shape, estimator.cell), output.take)
+    options.stream(job, work, options.blocks(source.shape, estimator.cell), output.take)
     require_data(options.input, output.counts.good.sum())
     bands = output.band_reports(options.method, estimator.why_left)
     counts = totals(bands)

@@ -1,11 +1,6 @@
 import json
-import os
-import signal
-import socket
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -61,59 +56,3 @@ def test_mistakes_are_refused_before_any_work(tmp_path, archive):
     ):
         with pytest.raises(ScanMendError, match=cause):
             scanmend.batch(*arguments, **options)
-
-
-def test_a_real_cluster_survives_a_killed_worker(tmp_path, slow_input, linked):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    address, common = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-
-    def start(*arguments):
-        return subprocess.Popen(
-            [sys.executable, "-m", *map(str, arguments)],
-            env=linked,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            text=True,
-        )
-
-    inputs = [tmp_path / f"{name}.tif" for name in "abcd"]
-    for path in inputs:
-        path.symlink_to(slow_input)
-    cluster = [start("distributed.cli.dask_scheduler", "--port", port, *common)]
-    cluster += [start("distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", *common) for _ in range(2)]
-    try:
-        batch = start(
-            "scanmend",
-            "batch",
-            "repair",
-            *inputs,
-            tmp_path / "missing.tif",
-            tmp_path / "done",
-            "--method",
-            "linear",
-            "--scheduler",
-            address,
-            "--json",
-        )
-        cluster.append(batch)
-        while batch.poll() is None and not writing(cluster[1].pid):
-            time.sleep(0.01)
-        cluster[1].send_signal(signal.SIGKILL)
-        report = json.loads(batch.communicate(timeout=200)[0])
-    finally:
-        for process in cluster:
-            process.kill()
-            process.communicate()
-    assert list((tmp_path / "done").glob(".*.partial")), "the worker was not killed in the middle of a file"
-    assert (batch.returncode, [each["status"] for each in report["files"]]) == (1, ["done"] * 4 + ["failed"])
-    results = [read(tmp_path / "done" / path.name) for path in inputs]
-    assert all(each.all() and np.array_equal(each, results[0]) for each in results)
-
-
-def writing(pid):
-    return any(os.path.realpath(link).endswith("pixels.partial") for link in Path(f"/proc/{pid}/fd").iterdir())

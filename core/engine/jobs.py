@@ -67,15 +67,32 @@ class Job:
         return results
 
 
+class NotYetMade(Exception):
+    """A sealed Memo was asked for a value that it does not hold."""
+
+
 class Memo:
     """Values made on first need, once, however many threads ask."""
 
     def __init__(self) -> None:
         self._values: dict[Hashable, Any] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
+        self._is_sealed = False
+
+    @classmethod
+    def sealed(cls) -> Memo:
+        """One that makes nothing: for another process, which is given the `state` of the original."""
+        memo = cls()
+        memo._is_sealed = True
+        return memo
+
+    def state(self) -> dict[str, Any]:
+        return {"_values": self._values}
 
     def get(self, key: Hashable, make: Callable[[], Result]) -> Result:
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._values:
+                if self._is_sealed:
+                    raise NotYetMade
                 self._values[key] = make()
             return self._values[key]

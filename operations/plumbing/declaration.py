@@ -82,7 +82,7 @@ class Operation:
         settings = {
             name: getattr(options, name)
             for name, each in declared(options).items()
-            if each.kind not in OUTPUT_KINDS and name not in ("threads", "block_size")
+            if each.kind not in OUTPUT_KINDS and name not in ("threads", "block_size", "scheduler")
         }
         chosen = {name: value for name, value in settings.items() if value not in (None, ())}
         return {"operation": self.command, "version": version(), "options": _plain(chosen)}

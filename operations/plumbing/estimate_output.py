@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Protocol
@@ -102,7 +102,8 @@ def mend(source: Destination, block: Block, estimate: Estimate, bands: Sequence[
     opacity = source.opacity(block.window, (repaired | block.good).all(axis=0))
     if estimate.sigma is not None:
         np.copyto(estimate.sigma, 0, where=block.good)
-    return Mended(block.window, values, opacity, repaired, estimate, counts)
+    # The estimates are stored by now, and are the larger part of what would wait for the writer.
+    return Mended(block.window, values, opacity, repaired, replace(estimate, values=np.empty(0)), counts)
 
 
 class MendedOutput:
