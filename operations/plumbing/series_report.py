@@ -63,7 +63,8 @@ def _summary(report: Report, method: str) -> list[str]:
     ]
     if report["dates_from"]:
         lines.append(f"The dates run from {dates[0]['date']} to {dates[-1]['date']}, going by {report['dates_from']}.")
-    lines += condensed([*dict.fromkeys(each["text"] for each in report["masks"])], 2)
+    readings = Counter(each["reading"] for each in report["masks"])
+    lines += condensed([f"{count} mask{'s' * (count > 1)} read as {text}." for text, count in readings.items()], 2)
     lines += condensed(left_lines(bands), 2)
     whole = [each for each in dates if each["input"] and each["cloud_share"] == 1]
     if empty := [each for each in whole if not each["repaired"]]:
