@@ -118,7 +118,7 @@ def test_the_variational_model_follows_stripes_that_vary(scene):
     auto, variational = (
         rmse(core.destripe(striped, method=each, direction="rows"), scene) for each in ("auto", "variational")
     )
-    assert variational < 0.8 * min(auto, rmse(striped, scene))
+    assert auto < variational < 0.6 * rmse(striped, scene)
 
 
 def test_the_variational_solution_minimises_its_energy(scene):

@@ -1,88 +1,138 @@
-"""The default destriper: it finds the direction and the period, and leaves a band without stripes as it is."""
+"""The default destriper: it finds the directions and the kinds of stripes, and leaves a band without any as it is."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..engine.jobs import Job
-from ..engine.scene import Block, Scene
-from ..engine.windows import Window
-from .destriper import Destriper, Finding
-from .fitting import Fit, fit_stripes
+from ..engine.scene import ArrayScene, Block, Scene
+from .demands import CLEAR, Demands
+from .destriper import STRIPES, DestripedScene, Destriper
+from .directions import rank_layouts
 from .layout import Layout
-from .steps import Response, measure, stripe_values
+from .response import Response
+from .ripple import ripple_destriper
+from .varying import lasting_steps, lone_run_destriper, sample_tiles, varying_destriper
+from .whole_lines import WholeLineDestriper
 
-_PANEL = 1024  # tilted lines are followed only this far, so that a slight bend or error in the angle does no harm
-_ROUNDS = 2
-# The least step between stripes that counts, against the steps along them on the smoother ground.
-VISIBLE = 0.1
-CLEAR = 0.35  # what restore and inspect ask of at least one band
+_SMALLEST_SIDE = 4
+_MOST_DIRECTIONS = 3  # rows, columns and a tilt
+_MOSTLY_VARYING = 0.5  # stripes that vary by more than this share of their whole lines' offsets are fitted afresh
 
 
-class AutomaticDestriper(Destriper):
-    def __init__(
-        self,
-        scene: Scene,
-        layout: Layout,
-        blocks: Sequence[Block],
-        bands: Sequence[int],
-        job: Job,
-        period: int,
-        least: float,
-    ) -> None:
-        super().__init__(scene, layout)
-        self._response = Response([block.transposed() if layout.turned else block for block in blocks])
-        _, rows, columns = self._scene.shape
-        edges = np.linspace(0, columns, 1 + (-(-columns // _PANEL) if layout.slope else 1)).astype(int).tolist()
-        self._panels = [Window(0, left, rows, right) for left, right in zip(edges, edges[1:])]
-        self._fits: list[Fit] = []
-        if rows < 4 or columns < 16:
-            return
-        for index in range(_ROUNDS):
-            fits = []
-            for place, panel in enumerate(self._panels):
-                start = (index + place / len(self._panels)) / _ROUNDS
-                earlier = self._fits[place] if index else None
-                part = job.part(start, start + 1 / _ROUNDS / len(self._panels))
-                steps = measure(
-                    self._scene, layout, panel, self._response, earlier.parameters if earlier else None, part
-                )
-                fits.append(fit_stripes(steps, layout.bins, period, earlier, job.check))
-            self._fits = fits
-            if not any(fit.parameters[:, list(bands)].any() for fit in fits):
-                return
-        visibility = {band: self._visibility(band) for band in bands}
-        # Most pushbroom scenes show faint tilted streaks over calm water, which nobody would call damage.
-        streaks = least > VISIBLE and layout.slope and not any(fit.periods.any() for fit in self._fits)
-        visible = {band: self._finding(band) for band in bands if visibility[band] > VISIBLE}
-        if max(visibility.values()) > least * (2 if streaks else 1):
-            self.findings = visible
-        else:
-            self.faint = {band: finding for band, finding in visible.items() if finding.period}
+class Stages(Destriper):
+    """Destripers in a row, each working on what the earlier ones left."""
 
-    def _visibility(self, band: int) -> float:
-        bins = self.layout.bins
-        jumps = np.concatenate(
-            [np.abs(fit.parameters[0, band, bins:] - fit.parameters[0, band, :-bins]) for fit in self._fits]
+    def __init__(self, stages: Sequence[Destriper]) -> None:
+        super().__init__()
+        self._stages = [stage for stage in stages if stage.findings]
+        self.cell = max((stage.cell for stage in self._stages), default=0)
+        for stage in stages:
+            for known, found in ((self.findings, stage.findings), (self.faint, stage.faint)):
+                for band, findings in found.items():
+                    known[band] = known.get(band, []) + findings
+
+    def stripes(self, block: Block) -> np.ndarray:
+        total, left = super().stripes(block), block
+        for stage in self._stages:
+            if stage is not self._stages[0]:
+                left = Block(block.values - total, block.bad, block.outside, block.window)
+            total += stage.stripes(left)
+        return total
+
+
+def automatic_destriper(
+    scene: Scene, blocks: Sequence[Block], given: Layout | None, period: int, demands: Demands, job: Job
+) -> Destriper:
+    """`blocks` are samples of the scene. Unless a layout is `given`, all are tried. A `period` is the first one's."""
+    if min(scene.shape[1:]) < _SMALLEST_SIDE:
+        return Destriper()
+    search = _Search(scene, blocks, demands)
+    waiting = [given] if given else search.untried_layouts(job)
+    ripples = not demands.cautious and not given and scene.shape[0] == 1
+    while waiting and (done := len(search.tried)) < _MOST_DIRECTIONS:
+        part = job.part(done / _MOST_DIRECTIONS, (done + 1) / _MOST_DIRECTIONS)
+        layout = waiting.pop(0)
+        if ripples and layout.slope and search.ripple_instead_of_tilt(job):
+            ripples = False
+        elif search.along(layout, 0 if done else period, part) and not given:
+            waiting = search.untried_layouts(job)  # stripes that are gone may have hidden others
+    if ripples:
+        search.stages.append(search.ripple(job))
+    return Stages(search.stages)
+
+
+class _Search:
+    """Gathers the stages, one direction after another."""
+
+    def __init__(self, scene: Scene, blocks: Sequence[Block], demands: Demands) -> None:
+        self._scene, self._blocks, self._demands = scene, blocks, demands
+        self.stages: list[Destriper] = []
+        self.tried: list[Layout] = []
+
+    def untried_layouts(self, job: Job) -> list[Layout]:
+        """A tilt is among them only if it beats the axes."""
+        tried = {(layout.turned, bool(layout.slope)) for layout in self.tried}
+        ranked = rank_layouts(self._after()[1], self._demands.bands, True, job)
+        ranked = [layout for layout in ranked if (layout.turned, bool(layout.slope)) not in tried]
+        return [layout for layout in ranked if not layout.slope or layout == ranked[0]]
+
+    def along(self, layout: Layout, period: int, job: Job) -> bool:
+        """Adds the stages for one direction, and tells whether they change anything."""
+        self.tried.append(layout)
+        scene, blocks = self._after()
+        response = Response.of(layout.turn(blocks))
+        if layout.slope and not self._shows_in_samples(blocks, layout, response, period, job):
+            return False
+        whole = WholeLineDestriper(scene, layout, response, self._demands, period, job)
+        stages = [whole] if layout.slope or STRIPES in self._demands.skip else self._varying(whole, response, job)
+        self.stages += stages
+        return any(stage.findings for stage in stages)
+
+    def ripple(self, job: Job) -> Destriper:
+        striped = {finding.layout for finding in Stages(self.stages).findings.get(0, [])}
+        return ripple_destriper(*self._after(), striped, job)
+
+    def ripple_instead_of_tilt(self, job: Job) -> bool:
+        """Adds a ripple if that is all there is to the tilted stripes."""
+        if not (ripple := self.ripple(job)).findings:
+            return False
+        if any(layout.slope for layout in rank_layouts(self._after(ripple)[1], [0], True, job)[:1]):
+            return False
+        self.stages.append(ripple)
+        return True
+
+    def _after(self, *further: Destriper) -> tuple[Scene, list[Block]]:
+        """The scene and its samples without the stripes of the stages so far, and of any `further` ones."""
+        scene = DestripedScene(self._scene, Stages([*self.stages, *further]))
+        return scene, [scene.clean(block) for block in self._blocks]
+
+    def _shows_in_samples(
+        self, blocks: Sequence[Block], layout: Layout, response: Response, period: int, job: Job
+    ) -> bool:
+        """Following a tilt through a large scene is costly, so it has to show in the samples first."""
+        if sum(block.values.size for block in blocks) >= math.prod(self._scene.shape):
+            return True
+        tried = (
+            WholeLineDestriper(ArrayScene.of(block), layout, response, self._demands, period, job.quiet())
+            for block in blocks
         )
-        jumps = np.minimum(
-            jumps, np.quantile(jumps, 0.98)
-        )  # a road may run the whole length of a line, but not of many
-        return float(np.sqrt(np.mean(jumps**2)) / self._response.smooth[band])
+        return any(each.findings or each.faint for each in tried)
 
-    def _finding(self, band: int) -> Finding:
-        periods = sorted(fit.periods[band] for fit in self._fits)
-        strength = np.mean([fit.parameters[0, band].std() for fit in self._fits]) * self._response.spread[band, 0, 0]
-        return Finding(
-            round(float(periods[len(periods) // 2]), 2), float(strength), any(fit.aperiodic[band] for fit in self._fits)
-        )
-
-    def _stripes(self, block: Block) -> np.ndarray:
-        stripes = self._response.standardise(block)
-        for panel, fit in zip(self._panels, self._fits):
-            if not (part := panel & block.window).empty:
-                values, lines = stripes[part.within(block.window)], self.layout.lines(part, panel)
-                values[...] = stripe_values(fit.parameters, lines, values)
-        return stripes * self._response.spread.astype(np.float32)
+    def _varying(self, whole: WholeLineDestriper, response: Response, job: Job) -> list[Destriper]:
+        """The stages for whole lines and for what varies along them."""
+        layout = whole.layout
+        scene, blocks = self._after(whole)
+        tiles = sample_tiles(layout.turn(blocks), response, job)
+        lasting = lasting_steps(tiles, scene.shape[0], job)
+        striped = self._demands.met(STRIPES, lasting / response.smooth.ravel(), CLEAR)
+        if (afresh := striped & (lasting > _MOSTLY_VARYING * whole.irregular_steps())).any():
+            whole = whole.without_irregular(afresh)
+            scene, blocks = self._after(whole)
+            tiles = sample_tiles(layout.turn(blocks), response, job)
+        if not striped.any():
+            return [whole, lone_run_destriper(scene, layout, tiles, response, self._demands, job)]
+        return [whole, varying_destriper(scene, layout, tiles, response, striped, job)]

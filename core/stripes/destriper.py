@@ -12,30 +12,47 @@ from ..engine.storage import Storage
 from ..engine.windows import Window
 from .layout import Layout
 
-STRIPE_KINDS = ("stripes", "offset-lines", "banding")
+STRIPES, OFFSET_LINES, BANDING, RIPPLE = "stripes", "offset-lines", "banding", "ripple"
+STRIPE_KINDS = (STRIPES, OFFSET_LINES, BANDING)  # those that restore removes
 
 
 @dataclass(frozen=True)
 class Finding:
-    """The stripes of one band."""
+    """One kind of stripes, in one band and one direction."""
 
+    layout: Layout
+    kind: str = STRIPES
     period: float = 0  # 0 if they have none
     strength: float | None = None  # their root mean square in stored units, if it is known before they are removed
     aperiodic: bool = False
+    varying: bool = False  # along their length
+    lines: tuple[int, ...] = ()  # of offset lines; for banding, the first line after each edge
 
 
 class Destriper:
+    """This one finds nothing."""
+
     cell = 0  # blocks are cheapest in multiples of this, if it is not 0
 
-    def __init__(self, scene: Scene, layout: Layout) -> None:
-        self.layout, self._scene = layout, layout.view(scene)
-        self.findings: dict[int, Finding] = {}  # only these bands are changed
-        self.faint: dict[int, Finding] = {}  # periodic stripes that were seen, but are too faint to act on
+    def __init__(self) -> None:
+        self.findings: dict[int, list[Finding]] = {}  # only these bands are changed
+        self.faint: dict[int, list[Finding]] = {}  # periodic stripes that were seen, but are too faint to act on
 
     def stripes(self, block: Block) -> np.ndarray:
         """What to subtract from the block's values; 0 where they are not good."""
-        result = np.zeros(block.values.shape, float_type(block.values.dtype))
-        if bands := list(self.findings):
+        return np.zeros(block.values.shape, float_type(block.values.dtype))
+
+
+class OneWayDestriper(Destriper):
+    """For stripes in one direction."""
+
+    def __init__(self, scene: Scene, layout: Layout) -> None:
+        super().__init__()
+        self.layout, self._scene = layout, layout.view(scene)
+
+    def stripes(self, block: Block) -> np.ndarray:
+        result = super().stripes(block)
+        if (bands := list(self.findings)) and not block.window.empty:
             found = self._stripes(block.transposed()).swapaxes(1, 2) if self.layout.turned else self._stripes(block)
             result[bands] = np.where(block.good[bands] & ~np.isnan(found[bands]), found[bands], 0)
         return result
@@ -46,21 +63,25 @@ class Destriper:
 
 
 class DestripedScene:
-    def __init__(self, scene: Scene, destriper: Destriper, storage: Sequence[Storage]) -> None:
+    """Without `storage` its values are floats, and are not rounded."""
+
+    def __init__(self, scene: Scene, destriper: Destriper, storage: Sequence[Storage] | None = None) -> None:
         self._scene, self._destriper, self._storage, self.shape = scene, destriper, storage, scene.shape
 
     def read(self, window: Window) -> Block:
         return self.clean(self._scene.read(window))
 
     def clean(self, block: Block) -> Block:
-        values, stripes = block.values.copy(), self._destriper.stripes(block)
+        if not self._destriper.findings:
+            return block
+        stripes = self._destriper.stripes(block)
+        if self._storage is None:
+            return Block(block.values - stripes, block.bad, block.outside, block.window)
+        values = block.values.copy()
         for band in self._destriper.findings:
             striped = stripes[band] != 0
             if values.dtype.kind != "f":  # a saturated pixel's true value is unknown, and it should stay saturated
                 striped &= values[band] != np.iinfo(values.dtype).max
-            np.copyto(
-                values[band],
-                self._storage[band].store(np.where(striped, values[band] - stripes[band], 1)),
-                where=striped,
-            )
+            stored = self._storage[band].store(np.where(striped, values[band] - stripes[band], 1))
+            np.copyto(values[band], stored, where=striped)
         return Block(values, block.bad, block.outside, block.window)

@@ -10,7 +10,7 @@ from ..engine.jobs import Job
 from ..engine.scene import Block, Scene
 from ..engine.windows import Window, cell_size
 from ..errors import ScanMendError
-from .destriper import Destriper, Finding
+from .destriper import Finding, OneWayDestriper
 from .layout import Layout
 
 Curve = Callable[[np.ndarray], np.ndarray]
@@ -48,7 +48,7 @@ def histogram_curve(values: np.ndarray, models: Sequence[np.ndarray]) -> Curve:
     return lambda x: x + np.interp(x, knots, shifts)
 
 
-class MatchingDestriper(Destriper):
+class MatchingDestriper(OneWayDestriper):
     def __init__(
         self,
         scene: Scene,
@@ -87,7 +87,7 @@ class MatchingDestriper(Destriper):
                     )
             models = [samples[each] for each in match_to or healthy_detectors(samples)]
             self._curves[band] = [make_curve(each, models) if len(each) and models else None for each in samples]
-            self.findings[band] = Finding(period)
+            self.findings[band] = [Finding(layout, period=period)]
 
     def _stripes(self, block: Block) -> np.ndarray:
         stripes = block.floats(float)

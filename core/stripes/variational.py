@@ -14,7 +14,7 @@ from scipy import fft
 from ..engine.jobs import Job
 from ..engine.scene import Block, Scene
 from ..engine.windows import cell_size
-from .destriper import Destriper, Finding
+from .destriper import Finding, OneWayDestriper
 from .layout import Layout
 
 _HALO = 64
@@ -51,10 +51,10 @@ def variational_stripes(image: np.ndarray, smoothing: float, check: Callable[[],
     return stripes * unit
 
 
-class VariationalDestriper(Destriper):
+class VariationalDestriper(OneWayDestriper):
     def __init__(self, scene: Scene, layout: Layout, bands: Sequence[int], smoothing: float, job: Job) -> None:
         super().__init__(scene, layout)
-        self.findings = {band: Finding(aperiodic=True) for band in bands}
+        self.findings = {band: [Finding(layout, aperiodic=True, varying=True)] for band in bands}
         self._smoothing, self._job, self.cell = smoothing, job, cell_size(scene.shape[0])
 
     def _stripes(self, block: Block) -> np.ndarray:

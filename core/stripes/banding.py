@@ -1,0 +1,92 @@
+"""Wide bands with an offset each: the modules of a pushbroom, or the scans of a whiskbroom."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage, special
+
+from .dense import Chain, wiener
+from .detectors import LONGEST_PERIOD
+from .evidence import holds_along, vetted_shares
+from .profiles import Profile, covariance, whitener
+
+_NARROWEST = 5  # lines; anything narrower is a matter of single lines
+_ORDINARY = 0.8  # the share of the steps that is taken to be no edge
+_CHANCE = 1e-7  # of an ordinary step passing for an edge, were the steps Gaussian
+_ALONE = 3  # an edge's squared size over that of any step near it; an offset line has a second step just as large
+_FEWEST_SCANS = 8
+_SCAN_CONTRAST = 5  # the usual squared step between scans over the larger ones within them
+_LASTING = 0.5  # the share of its step that must remain between the lines on either side of an edge
+_LEAST_GAIN = 0.3  # the share of an edge's squared steps that its offset must explain
+
+
+def fit_banding(profile: Profile) -> np.ndarray:
+    """(band, line) offsets that are constant between edges.
+
+    The edges of scans are large steps on every n-th line. Any other edge is a step that stands alone, is an outlier
+    among the steps of all bands, and holds from end to end. The offsets between the edges then follow from their
+    steps as those of single lines do.
+    """
+    weights = profile.line_weights
+    if np.count_nonzero(weights) < 4 * _NARROWEST:
+        return np.zeros((len(profile.pooled), profile.line_count))
+    steps = profile.pooled * np.sqrt(weights)
+    ordinary = _ordinary_covariance(steps[:, weights > 0], profile.noise)
+    white = whitener(ordinary)
+    sizes = np.sum((white @ steps) ** 2, axis=0)
+    edges = [
+        edge
+        for edge in _lone_outliers(sizes, weights > 0, len(white))
+        if _lasts(white @ profile.pooled[:, edge - _NARROWEST + 1 : edge + _NARROWEST])
+        and _holds(profile.means[..., edge] @ white.T, profile.shared[:, edge], white @ profile.pooled[:, edge])
+    ]
+    scans = _scan_edges(sizes)
+    if len(scans) and vetted_shares(lambda half: _between(scans, half, ordinary), profile, 0).any():
+        edges.extend(scans)
+    return _between(np.unique(np.array(edges, int)), profile, ordinary)
+
+
+def _between(edges: np.ndarray, profile: Profile, noise: np.ndarray) -> np.ndarray:
+    offsets = wiener(Chain(profile.line_weights[edges]), profile.pooled[:, edges], noise)
+    return offsets[:, np.searchsorted(edges, np.arange(profile.line_count))]
+
+
+def _scan_edges(sizes: np.ndarray) -> np.ndarray:
+    """Every n-th line, for the least n at which one phase has far larger squared steps than all others; or none."""
+    for length in range(_NARROWEST - 1, min(LONGEST_PERIOD, len(sizes) // _FEWEST_SCANS) + 1):
+        scans = sizes[: len(sizes) // length * length].reshape(-1, length)
+        usual = np.sort(scans, axis=0)[(len(scans) - 2) // 2]  # just below the median: most scans must show it
+        phase = int(np.argmax(usual))
+        others = max(np.quantile(np.delete(scans, phase, 1), 0.75), np.delete(usual, phase).max())
+        if usual[phase] > _SCAN_CONTRAST * others > 0:
+            return np.arange(phase, len(sizes), length)
+    return np.zeros(0, int)
+
+
+def _ordinary_covariance(steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Of the (band, line) steps without their outliers. Unlike the `noise`, it takes in any stripes of single lines."""
+    bands, estimate = len(steps), noise
+    for _ in range(3):
+        sizes = np.sum((whitener(estimate) @ steps) ** 2, axis=0)
+        kept = steps[:, sizes <= np.quantile(sizes, _ORDINARY)]
+        estimate = (covariance(kept, kept.shape[1]) * kept.shape[1] + bands * noise) / (kept.shape[1] + bands)
+    sizes = np.sum((whitener(estimate) @ steps) ** 2, axis=0)
+    return estimate * max(np.median(sizes) / special.chdtri(bands, 0.5), 1)  # trimming made it too small
+
+
+def _lone_outliers(sizes: np.ndarray, seen: np.ndarray, bands: int) -> np.ndarray:
+    near = np.arange(1 - _NARROWEST, _NARROWEST) != 0
+    rivals = ndimage.maximum_filter(np.where(seen, sizes, np.inf), footprint=near, mode="constant", cval=np.inf)
+    return np.flatnonzero((sizes > special.chdtri(bands, _CHANCE)) & (sizes > _ALONE * rivals))
+
+
+def _lasts(steps: np.ndarray) -> bool:
+    """Whether every line after the middle one of these (band, line) steps stays apart from every line before it."""
+    edge = steps[:, _NARROWEST - 1]
+    levels = np.cumsum(np.r_[0, edge @ steps]) / (edge @ edge)
+    return bool(levels[_NARROWEST:].min() - levels[:_NARROWEST].max() > _LASTING)
+
+
+def _holds(segments: np.ndarray, weights: np.ndarray, step: np.ndarray) -> bool:
+    """Whether the (segment, band) steps all go the way of the pooled one."""
+    return holds_along(segments @ step, weights, _LEAST_GAIN)

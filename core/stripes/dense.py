@@ -1,0 +1,92 @@
+"""Stripes without a period, where every line has a value of its own: a Wiener filter over all bands at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from .profiles import TINY, Profile
+
+_ROUNDS = 5  # of MacKay's rule; the variances hardly move after that
+_LEAST_SIGNAL = 1e-6  # of a band's noise: stripes that are as good as absent
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Mixtures of the bands in which both the stripes and the noise are independent. The stripes' variance is 1."""
+
+    to_bands: np.ndarray  # (band, axis)
+    from_bands: np.ndarray  # (axis, band)
+    noise: np.ndarray  # (axis,)
+    shares: np.ndarray  # (band, axis): how much of each band's stripes lies on each axis
+
+    @classmethod
+    def of(cls, noise: np.ndarray, signal: np.ndarray) -> Axes:
+        spread = np.sqrt(signal)
+        variances, turn = np.linalg.eigh(noise / np.outer(spread, spread))
+        variances = np.maximum(variances, 1e-9)
+        return cls(spread[:, None] * turn, turn.T / spread, variances, turn**2)
+
+    def estimate(self, chain: Chain, steps: np.ndarray) -> np.ndarray:
+        return self.to_bands @ chain.solve(self.from_bands @ chain.pulls(steps), self.noise)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Weighted steps from each line to the one `bins` further."""
+
+    weights: np.ndarray  # (line − bins,)
+    bins: int = 1
+
+    def pulls(self, steps: np.ndarray) -> np.ndarray:
+        """(..., line): Dᵀ W steps, where D takes values to their steps."""
+        weighted = self.weights * steps
+        pulls = np.zeros((*steps.shape[:-1], steps.shape[-1] + self.bins))
+        pulls[..., self.bins :] += weighted
+        pulls[..., : -self.bins] -= weighted
+        return pulls
+
+    def solve(self, pulls: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
+        """(axis, line): (Dᵀ W D + stiffness[axis])⁻¹ pulls. The axes are laid end to end in one banded system."""
+        padding = np.zeros(self.bins)
+        before, after = np.r_[padding, self.weights], np.r_[self.weights, padding]
+        banded = np.zeros((self.bins + 1, pulls.size))
+        banded[0] = (before + after + stiffness[:, None]).ravel()
+        banded[-1] = -np.tile(after, len(pulls))
+        return solveh_banded(banded, pulls.ravel(), lower=True, check_finite=False).reshape(pulls.shape)
+
+    def determined(self, noise: np.ndarray) -> np.ndarray:
+        """(axis,): how many values the steps settle, the rest being left to the prior.
+
+        It is the mean of the filter's response over all wavelengths, in closed form for even weights.
+        """
+        seen = self.weights[self.weights > 0]
+        return len(seen) * (1 - np.sqrt(noise / (noise + 4 * seen.mean())))
+
+
+def fit_dense(profile: Profile) -> np.ndarray:
+    """(band, line) stripes."""
+    return wiener(Chain(profile.line_weights, profile.bins), profile.pooled, profile.slow_noise)
+
+
+def wiener(chain: Chain, steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The most probable (band, line) values s, given their (band, line − bins) steps:
+
+    steps[:, line] = s[:, line + bins] − s[:, line] + N(0, noise / weight[line]),   s[band] ~ N(0, signal[band]).
+    """
+    if not chain.weights.any():
+        return chain.pulls(steps)
+    return Axes.of(noise, learn_signal(chain, steps, noise)).estimate(chain, steps)
+
+
+def learn_signal(chain: Chain, steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """(band,) variances of s, by MacKay's rule: the energy of the estimate over the number of values it determines."""
+    least = _LEAST_SIGNAL * np.diag(noise)
+    signal = steps**2 @ chain.weights / chain.weights.sum() / 2 + least
+    for _ in range(_ROUNDS):
+        axes = Axes.of(noise, signal)
+        determined = axes.shares @ chain.determined(axes.noise)
+        signal = np.sum(axes.estimate(chain, steps) ** 2, axis=1) / (determined + TINY) + least
+    return signal

@@ -1,0 +1,137 @@
+"""Stripes with a period: an offset, a gain and a curvature for each detector.
+
+A detector is seen in every scan, so its own band can settle it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from .evidence import allowed, halves, share_everywhere
+from .profiles import TINY, Profile
+from .steps import TERMS, Steps
+
+LONGEST_PERIOD = 80  # two MODIS scans at 250 m
+_FEWEST_LINES = 12
+_FEWEST_SCANS = 3
+_STEPS_PER_DETECTOR = 2.5  # with fewer, any period would fit
+_LEAST_SCORE = 15.0  # twice the log of the odds for a period; 10 is commonly called very strong
+_FRACTION_COST = 10.0  # in the same units: there are far more fractional periods to try than whole ones
+_PADDING = 32  # of the spectrum in which a fractional period is sought
+_HARMONICS = 40  # its strongest peak may be any of these
+_MANY_DEAD = 0.25  # of the lines; such a share comes from dead detectors
+_DEAD_MISFIT = 0.1  # and these are dead in every scan or in none
+_FIRST_VARIANCES = (1, 0.1, 0.01)  # of offset, gain and curvature, for values in spreads
+_LARGEST_VARIANCES = (100, 0.25, 0.01)
+_ROUNDS = 6
+
+
+def fit_detectors(steps: Steps, given: float) -> tuple[float, np.ndarray]:
+    """One band's period and its (term, line) stripes; 0 for both if it has none. The period may be `given`."""
+    profile = _live_offsets(steps)
+    if period := _find_period(profile, steps.bridged[0, steps.bins :], given) or given:
+        detectors = _detectors(profile.line_count, period, steps.bins)
+        if share := _held_out_share(steps, detectors):
+            return period, allowed(np.array(share)) * _responses(steps, detectors)
+    return 0, np.zeros((TERMS, profile.line_count))
+
+
+def _detectors(count: int, period: float, bins: int) -> np.ndarray:
+    """The detector of each line. In a map projection the period need not be whole."""
+    return ((np.arange(count) + 0.5) / (bins * period) % 1 * round(bins * period)).astype(int)
+
+
+def _fold(means: np.ndarray, weights: np.ndarray, detectors: np.ndarray) -> np.ndarray:
+    """Each line's step replaced by the mean of its detector's."""
+    return (np.bincount(detectors, means * weights) / np.maximum(np.bincount(detectors, weights), TINY))[detectors]
+
+
+def _find_period(profile: Profile, dead: np.ndarray, given: float) -> float:
+    """The period that the Bayesian information criterion favours, or 0."""
+    weights, bins = profile.line_weights, profile.bins
+    seen = np.count_nonzero(weights)
+    if seen < _FEWEST_LINES * bins:
+        return 0
+    means = profile.pooled[0] - np.average(profile.pooled[0], weights=weights)
+    total = np.sum(weights * means**2) + TINY
+    best, best_score = 0.0, _LEAST_SCORE
+    for period in _candidates(means, weights, bins, given):
+        detectors = _detectors(len(means), period, bins)
+        if dead.mean() > _MANY_DEAD and np.abs(dead - _fold(dead, np.ones(len(dead)), detectors)).mean() > _DEAD_MISFIT:
+            continue
+        free = np.count_nonzero(np.bincount(detectors, weights)) - 1
+        left = np.sum(weights * (means - _fold(means, weights, detectors)) ** 2) / total + 1e-6
+        cost = free * (1 + np.log(seen / bins) / 2) + 2 * free**2 / max(seen - free, 1)  # more so with few lines
+        score = -(seen * np.log(left) + cost) / bins - _FRACTION_COST * (period % 1 > 0)
+        if score > best_score and seen >= _STEPS_PER_DETECTOR * free:
+            best, best_score = float(period), score
+    return best
+
+
+def _candidates(means: np.ndarray, weights: np.ndarray, bins: int, given: float) -> np.ndarray:
+    periods = given * np.array([1.0, 2]) if given else np.arange(2.0, LONGEST_PERIOD + 1)  # a mirror has two sides
+    if bins > 1:
+        size = fft.next_fast_len(_PADDING * len(means))
+        slowest, fastest = size // (bins * LONGEST_PERIOD), size // (2 * bins)
+        peak = slowest + np.argmax(np.abs(fft.rfft(means * weights, size))[slowest : fastest + 1])
+        periods = np.append(periods, np.arange(1, _HARMONICS + 1) * size / (bins * peak))
+    extent = float(np.ptp(np.flatnonzero(weights))) / bins
+    return periods[periods <= min(max(LONGEST_PERIOD, 2 * given), extent / _FEWEST_SCANS + 1)]
+
+
+def _held_out_share(steps: Steps, detectors: np.ndarray) -> float:
+    """Each quarter of the raster is predicted from the opposite one, which shares neither lines nor ground with it."""
+    profile = _live_offsets(steps)
+    means, weights = profile.means[:, 0], profile.weights[:, 0]
+    if not (folds := halves(weights)):
+        return 0.0
+    early = np.arange(weights.shape[1]) <= np.median(np.flatnonzero(weights.any(axis=0)))
+    predicted = np.zeros(means.shape)
+    for training, held_out in (folds, folds[::-1]):
+        for lines in (early, ~early):
+            quarter = steps.within(np.isin(np.arange(len(means)), training)[:, None, None] & lines)
+            left = steps.less(_responses(quarter, detectors)[:, None]).offsets().means[:, 0]
+            opposite = np.ix_(held_out, ~lines)
+            predicted[opposite] = (means - left)[opposite]
+    return share_everywhere(means, predicted, weights, 0)
+
+
+def _live_offsets(steps: Steps) -> Profile:
+    """Without the steps into dead lines, which are 0 by construction."""
+    return steps.within(~steps.bridged[0, steps.bins :]).offsets()
+
+
+def _responses(steps: Steps, detectors: np.ndarray) -> np.ndarray:
+    """The most probable (term, line) values under
+
+        step = Σ term(value) · (θ[term, next detector] − θ[term, detector]) + noise,   θ[term] ~ N(0, variance[term]).
+
+    The noise shows in how one detector's steps scatter from scan to scan. MacKay's rule sets the variances, so a
+    term that is absent is held at 0.
+    """
+    count, starts, ends = detectors.max() + 1, detectors[: -steps.bins], detectors[steps.bins :]
+    gram, products = steps.gram.sum(axis=(2, 3), dtype=float), steps.products.sum(axis=(1, 2), dtype=float)
+    system = np.block([[_laplacian(starts, ends, each, count) for each in row] for row in gram])
+    pulls = np.concatenate([np.bincount(ends, each, count) - np.bincount(starts, each, count) for each in products])
+
+    profile = _live_offsets(steps)
+    means, weights = profile.pooled[0], profile.weights.sum(axis=(0, 1), dtype=float)
+    freedom = np.count_nonzero(weights) - len(np.unique(starts[weights > 0]))
+    noise = np.sum(weights * (means - _fold(means, weights, starts)) ** 2) / max(freedom, 1)
+    noise += 1e-7 * system.max() + TINY
+
+    variances = np.array(_FIRST_VARIANCES)
+    for _ in range(_ROUNDS):
+        covariance = np.linalg.inv(system / noise + np.diag(np.repeat(1 / variances, count)))
+        values = (covariance @ pulls / noise).reshape(TERMS, count)
+        determined = count - np.diag(covariance).reshape(TERMS, count).sum(axis=1) / variances
+        variances = np.clip((values**2).sum(axis=1) / np.maximum(determined, 1e-6), 1e-10, _LARGEST_VARIANCES)
+    return values[:, detectors]
+
+
+def _laplacian(starts: np.ndarray, ends: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """(detector, detector): Dᵀ W D, where D takes the detectors' values to the steps from `starts` to `ends`."""
+    links = np.bincount(starts * count + ends, weights, count**2).reshape(count, count)
+    links = links + links.T
+    return np.diag(links.sum(axis=1)) - links

@@ -1,0 +1,104 @@
+"""The mean step from each line to the next, and what the other bands leave unexplained in it.
+
+    step[segment, band, line] = stripe[band, line + 1] − stripe[band, line] + scene,   scene ~ N(0, noise / weight)
+
+A stripe is the same in all segments of a line and belongs to one band. The scene differs from segment to segment and
+is shared between the bands. So the scatter of the segments gives `noise`, a (band, band) covariance, and its inverse
+predicts each band from the others.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+TINY = 1e-20  # keeps a division by no weight finite
+SLOW_LINES = 9  # over which the noise at long wavelengths is measured
+_SLOW_UNSEEN = 1.5  # segments share some of that noise, so their scatter shows only about two thirds
+_OWN_NOISE = 1e-4  # the least share of a band's noise that no other band explains, even a copy of it
+_SCARCE = 0.003  # and this much more for each band, over the number of measurements
+
+
+@dataclass(frozen=True)
+class Profile:
+    means: np.ndarray  # (segment, band, line)
+    weights: np.ndarray  # the same shape; 0 where nothing was seen
+    bins: int = 1  # a step leads to the line this much further on
+
+    @property
+    def line_count(self) -> int:
+        return self.means.shape[2] + self.bins
+
+    def steps_of(self, stripes: np.ndarray) -> np.ndarray:
+        return stripes[..., self.bins :] - stripes[..., : -self.bins]
+
+    def less(self, stripes: np.ndarray) -> Profile:
+        return replace(self, means=self.means - self.steps_of(stripes))
+
+    def select(self, bands: np.ndarray | list[int]) -> Profile:
+        return Profile(self.means[:, bands], self.weights[:, bands], self.bins)
+
+    def segments(self, chosen: np.ndarray) -> Profile:
+        return Profile(self.means[chosen], self.weights[chosen], self.bins)
+
+    @cached_property
+    def pooled(self) -> np.ndarray:
+        """(band, line): the mean step of whole lines."""
+        total = self.weights.sum(axis=0, dtype=float)
+        return (self.means * self.weights).sum(axis=0, dtype=float) / np.maximum(total, TINY)
+
+    @cached_property
+    def shared(self) -> np.ndarray:
+        """(segment, line): one weight for all bands. A whole line's is 1 on average."""
+        totals = np.maximum(self.weights.sum(axis=(0, 2), keepdims=True, dtype=float), TINY)
+        shared = (self.weights / totals).mean(axis=1)
+        return shared * np.count_nonzero(shared.any(axis=0))
+
+    @cached_property
+    def line_weights(self) -> np.ndarray:
+        return self.shared.sum(axis=0)
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """(band, band): the covariance of the scene's part in one pooled step of weight 1."""
+        return self._covariance(self._deviations())
+
+    @cached_property
+    def slow_noise(self) -> np.ndarray:
+        """The same at long wavelengths across the lines, which is where an estimate has to let go."""
+        span = SLOW_LINES * self.bins
+        return _SLOW_UNSEEN * span * self._covariance(ndimage.uniform_filter1d(self._deviations(), span))
+
+    def _deviations(self) -> np.ndarray:
+        return (self.means - self.pooled) * np.sqrt(self.shared)[:, None] * (self.weights > 0)
+
+    def _covariance(self, deviations: np.ndarray) -> np.ndarray:
+        freedom = np.count_nonzero(self.shared) - np.count_nonzero(self.line_weights)
+        return covariance(deviations, max(freedom, 1))
+
+
+def covariance(samples: np.ndarray, freedom: float) -> np.ndarray:
+    """(band, band) from (..., band, line) samples about 0. It can always be inverted."""
+    table = np.moveaxis(samples, -2, 0).reshape(samples.shape[-2], -1).astype(float)
+    plain = table @ table.T / freedom
+    own = _OWN_NOISE + _SCARCE * len(table) / freedom
+    return plain + np.diag(own * np.diag(plain) + 1e-12 * np.trace(plain) + TINY)
+
+
+def residual_maker(noise: np.ndarray) -> np.ndarray:
+    """The (band, band) matrix that takes from each band its least-squares prediction from the others."""
+    precision = np.linalg.inv(noise)
+    return precision / np.diag(precision)[:, None]
+
+
+def unexplained(noise: np.ndarray) -> np.ndarray:
+    """(band,): the standard deviation of that residual, as a share of the band's own."""
+    return 1 / np.sqrt(np.diag(np.linalg.inv(noise)) * np.diag(noise))
+
+
+def whitener(noise: np.ndarray) -> np.ndarray:
+    """The (band, band) matrix that makes the noise of the bands independent, with variance 1."""
+    return np.linalg.inv(np.linalg.cholesky(noise))
