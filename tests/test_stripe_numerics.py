@@ -1,0 +1,48 @@
+"""The destriper's solvers against plain dense algebra."""
+
+import numpy as np
+import pytest
+
+from scanmend.core.stripes.dense import Axes, Chain
+from scanmend.core.stripes.tiles import fade
+from scanmend.core.stripes.tridiagonal import solve_chain
+
+
+@pytest.mark.parametrize("links", [2, 3, 4, 11, 16])
+def test_cyclic_reduction_is_the_inverse(links):
+    rng, every = np.random.default_rng(links), np.arange(links)
+    root = rng.normal(size=(links, 3, links, 3)) * np.isin(every[:, None] - every, (0, 1))[:, None, :, None]
+    root = root.reshape(3 * links, -1)
+    matrix, pulls = root @ root.T + np.eye(3 * links), rng.normal(size=(links, 3, 1))
+    blocks, inverse = (each.reshape(links, 3, links, 3).swapaxes(1, 2) for each in (matrix, np.linalg.inv(matrix)))
+    posterior = solve_chain(blocks[every, every], blocks[every[:-1], every[1:]], pulls)
+    np.testing.assert_allclose(posterior.means.ravel(), np.linalg.solve(matrix, pulls.ravel()))
+    np.testing.assert_allclose(posterior.covariances, inverse[every, every])
+    np.testing.assert_allclose(posterior.with_next, inverse[every[:-1], every[1:]])
+
+
+@pytest.mark.parametrize("bins", [1, 4])
+def test_the_wiener_filter_is_the_most_probable_solution(bins):
+    rng, lines = np.random.default_rng(0), 20
+    root, signal = rng.normal(size=(3, 3)), np.array([1, 0.2, 3])
+    noise, weights, steps = root @ root.T, rng.random(lines - bins), rng.normal(size=(3, lines - bins))
+    weights[5] = 0
+    to_steps = np.kron(np.eye(3), np.eye(lines)[bins:] - np.eye(lines)[:-bins])
+    weighted = to_steps.T @ np.kron(np.linalg.inv(noise), np.diag(weights))
+    expected = np.linalg.solve(weighted @ to_steps + np.diag(np.repeat(1 / signal, lines)), weighted @ steps.ravel())
+    np.testing.assert_allclose(Axes.of(noise, signal).estimate(Chain(weights, bins), steps).ravel(), expected)
+
+
+def test_the_count_of_determined_values_is_the_trace_of_the_filter():
+    to_steps = np.diff(np.eye(300), axis=0)
+    laplacian = 2 * to_steps.T @ to_steps
+    for noise in (0.05, 1, 30):
+        trace = np.trace(np.linalg.solve(laplacian + noise * np.eye(300), laplacian))
+        assert Chain(np.full(299, 2.0)).determined(np.array(noise)) == pytest.approx(trace, rel=0.01)
+
+
+def test_overlapping_stretches_fade_to_one():
+    total = np.zeros(100)
+    for start, stop in ((0, 38), (22, 78), (62, 100)):
+        total[start:stop] += fade(np.arange(start, stop), start, stop, 100, 8)
+    np.testing.assert_allclose(total, 1, rtol=1e-6)
