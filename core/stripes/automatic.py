@@ -19,6 +19,7 @@ from .varying import lasting_steps, lone_run_destriper, sample_tiles, varying_de
 from .whole_lines import WholeLineDestriper
 
 _SMALLEST_SIDE = 4
+_SAME_ANGLE = 1.0  # degrees
 _MOST_DIRECTIONS = 3  # rows, columns and a tilt
 _MOSTLY_VARYING = 0.5  # stripes that vary by more than this share of their whole lines' offsets are fitted afresh
 
@@ -56,7 +57,7 @@ def automatic_destriper(
     while waiting and (done := len(search.tried)) < _MOST_DIRECTIONS:
         part = job.part(done / _MOST_DIRECTIONS, (done + 1) / _MOST_DIRECTIONS)
         layout = waiting.pop(0)
-        if ripples and layout.slope and search.ripple_instead_of_tilt(job):
+        if ripples and layout.slope and search.ripple_instead_of(layout, job):
             ripples = False
         elif search.along(layout, 0 if done else period, part) and not given:
             waiting = search.untried_layouts(job)  # stripes that are gone may have hidden others
@@ -96,11 +97,11 @@ class _Search:
         striped = {finding.layout for finding in Stages(self.stages).findings.get(0, [])}
         return ripple_destriper(*self._after(), striped, job)
 
-    def ripple_instead_of_tilt(self, job: Job) -> bool:
+    def ripple_instead_of(self, tilt: Layout, job: Job) -> bool:
         """Adds a ripple if that is all there is to the tilted stripes."""
         if not (ripple := self.ripple(job)).findings:
             return False
-        if any(layout.slope for layout in rank_layouts(self._after(ripple)[1], [0], True, job)[:1]):
+        if abs(rank_layouts(self._after(ripple)[1], [0], True, job)[0].angle - tilt.angle) < _SAME_ANGLE:
             return False
         self.stages.append(ripple)
         return True

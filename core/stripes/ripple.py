@@ -29,7 +29,7 @@ _SHORTEST_WAVE, _LONGEST_WAVE = 2.5, 32  # pixels; a longer one is not told from
 _SMALLEST_SIDE = 96
 _MOST_WAVES = 3
 _BLUR = 3.0  # pixels
-_CLIFF = 5  # detail beyond this many times the median is a cliff or a wood, and is cut off
+_LEAST_VARIANCE = 0.1  # of the usual one: no pixel is trusted without bound
 _CELL = 16  # pixels that share one measurement of A
 _DRIFT = 2.5  # cells over which A is averaged
 _RINGS = 48  # of wavelength, in which the terrain's own power is measured
@@ -56,8 +56,8 @@ class Wave:
 
 @dataclass(frozen=True)
 class _Detail:
-    values: np.ndarray  # (row, column); 0 where unknown
-    known: np.ndarray
+    values: np.ndarray  # (row, column)
+    trust: np.ndarray  # the inverse of the local variance, since plains show a ripple best; 0 where unknown
     window: Window
 
     @classmethod
@@ -66,25 +66,26 @@ class _Detail:
         image = np.where(known, block.floats(float)[0], 0)
         blurred = ndimage.gaussian_filter(image, _BLUR) / (ndimage.gaussian_filter(known * 1.0, _BLUR) + TINY)
         detail = (image - blurred) * known
-        limit = _CLIFF * np.median(np.abs(detail[known])) if known.any() else 0
-        return cls(np.clip(detail, -limit, limit), known, block.window)
+        usual = np.median(detail[known] ** 2) + TINY if known.any() else 1
+        variance = ndimage.uniform_filter(detail**2, _CELL) / (ndimage.uniform_filter(known * 1.0, _CELL) + 1e-6)
+        return cls(detail, known / (np.abs(variance) / usual + _LEAST_VARIANCE), block.window)
 
     def less(self, wave: Wave, amplitudes: np.ndarray) -> _Detail:
         ripple = _ripple(wave, amplitudes, self.window, self.window)
-        return _Detail(self.values - wave.passed * ripple * self.known, self.known, self.window)
+        return _Detail(self.values - wave.passed * ripple, self.trust, self.window)
 
     def cells(self, wave: Wave) -> tuple[np.ndarray, np.ndarray]:
-        """A in each cell by itself, and the number of pixels that tell of it."""
-        sums = _cell_sums(self.values * wave.carrier(self.window).conj())
-        counts = _cell_sums(self.known * 1.0)
-        return sums / np.maximum(counts, 1) / wave.passed, counts
+        """A in each cell by itself, and its weight."""
+        sums = _cell_sums(self.values * self.trust * wave.carrier(self.window).conj())
+        trust = _cell_sums(self.trust)
+        return sums / (trust + TINY) / wave.passed, trust
 
     def amplitudes(self, wave: Wave) -> np.ndarray:
         """A in each cell, cut down by the share of its power that the terrain would give by chance."""
-        own, counts = self.cells(wave)
-        smooth = _local_mean(own, counts)
-        scatter = np.sum(counts * np.abs(own - smooth) ** 2) / (counts.sum() + TINY)
-        power = np.sum(counts * np.abs(smooth) ** 2) / (counts.sum() + TINY)
+        own, trust = self.cells(wave)
+        smooth = _local_mean(own, trust)
+        scatter = np.sum(trust * np.abs(own - smooth) ** 2) / (trust.sum() + TINY)
+        power = np.sum(trust * np.abs(smooth) ** 2) / (trust.sum() + TINY)
         return smooth * max(1 - scatter / (4 * np.pi * _DRIFT**2) / (power + TINY), 0)
 
 
@@ -111,7 +112,7 @@ def ripple_destriper(scene: Scene, blocks: Sequence[Block], striped: Collection[
     def fit(block: Block) -> Painter:
         job.check()
         detail, fitted, tile = _Detail.of(block), [], block.window
-        rough = detail.known
+        rough = detail.trust > 0
         for wave in waves:
             fitted.append(detail.amplitudes(wave))
             detail = detail.less(wave, fitted[-1])
@@ -138,7 +139,8 @@ def _strongest_wave(details: Sequence[_Detail], striped: Collection[Layout]) -> 
     """The highest peak of the spectrum, against the median at its wavelength."""
     rows, columns = (2 * max(each.values.shape[axis] for each in details) for axis in (0, 1))
     power = np.mean(
-        [np.abs(fft.rfft2(each.values.astype(np.float32), (rows, columns))) ** 2 for each in details], axis=0
+        [np.abs(fft.rfft2((each.values * each.trust).astype(np.float32), (rows, columns))) ** 2 for each in details],
+        axis=0,
     )
     down, along = fft.fftfreq(rows), fft.rfftfreq(columns)
     frequency = np.hypot(down[:, None], along)
@@ -159,13 +161,13 @@ def _holds(wave: Wave, details: Sequence[_Detail]) -> bool:
     """
     misfits, corrections, weights, quarters = [], [], [], []
     for detail in details:
-        own, counts = detail.cells(wave)
+        own, trust = detail.cells(wave)
         rows, columns = np.indices(own.shape)
         white = (rows + columns) % 2 == 0
-        predicted = np.where(white, _local_mean(own, counts * ~white), _local_mean(own, counts * white))
+        predicted = np.where(white, _local_mean(own, trust * ~white), _local_mean(own, trust * white))
         misfits.append(own.ravel())
         corrections.append(predicted.ravel())
-        weights.append((counts / (np.abs(own) ** 2 + np.abs(predicted) ** 2 + TINY)).ravel())  # an equal say
+        weights.append((trust / (np.abs(own) ** 2 + np.abs(predicted) ** 2 + TINY)).ravel())  # an equal say
         quarters.append((2 * (2 * rows >= len(own)) + (2 * columns >= own.shape[1])).ravel())
     misfit, correction = (np.concatenate(each).view(float).reshape(-1, 2) for each in (misfits, corrections))
     weight, quarter = np.concatenate(weights)[:, None], np.concatenate(quarters)[:, None]
