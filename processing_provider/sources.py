@@ -58,6 +58,7 @@ class _Unopened(QgsRasterLayer):
 
     def __init__(self, path: str) -> None:
         super().__init__(path, path, "", quiet_options())
+        self.setProviderType("gdal")  # or newer versions put "provider://" before the path
         self.setValid(True)
 
 
