@@ -1,0 +1,35 @@
+"""The classes in the mask of a raster, or in all the masks of a series."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ...core.engine.jobs import Job
+from ...core.quality import PLAIN
+from ..plumbing.mask_description import MaskDescription, PresentClass, describe_clouds, describe_mask
+
+_MOST_DATES = 8  # spread over a series, they show its classes, and take about a second
+
+
+def describe_masks(sources: Sequence[str], values: Mapping[str, Any], job: Job) -> MaskDescription | None:
+    """`sources` are masks, or with the clouds option the products that hold them. Shares are means over the dates."""
+    described = []
+    for source in sources[:: math.ceil(len(sources) / _MOST_DATES)]:
+        job.check()
+        if values.get("clouds"):
+            described.append(describe_clouds(source, subdataset=values.get("subdataset")))
+        else:
+            reading = {name: values[name] for name in ("mask_band", "mask_type") if name in values}
+            described.append(describe_mask(source, **reading))
+    found = [each for each in described if each]
+    telling = [each for each in found if each.type != PLAIN.name] or found  # a clear date's layer looks plain
+    if len({each.title for each in telling}) != 1:
+        return None  # one list of ticks cannot serve layers of different kinds
+    classes: dict[float, PresentClass] = {}
+    for present in (present for each in telling for present in each.classes):
+        earlier = classes[present.code].share if present.code in classes else 0
+        classes[present.code] = replace(present, share=earlier + present.share / len(telling))
+    return replace(telling[0], classes=tuple(classes.values()))

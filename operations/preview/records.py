@@ -1,0 +1,98 @@
+"""What a preview is asked, and what it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.engine.windows import Window
+from ..plumbing.declaration import Report
+
+
+@dataclass(frozen=True)
+class Request:
+    operation: str
+    values: Mapping[str, Any]  # its options, without the outputs
+    visible: Window | None = None  # the pixels that the user looks at; None lets the preview choose
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The whole raster that a preview is a part of."""
+
+    shape: tuple[int, int]
+    transform: tuple[float, ...] | None
+    crs: str
+    band_names: tuple[str, ...]
+    natural_colour: tuple[int, ...]  # the red, green and blue bands from 0, where the raster tells them
+    largest: int  # the side of the largest area that can be previewed
+    one_grid: bool = True  # False for a series whose dates lie on different grids
+
+    def extent_of(self, area: Window) -> str:
+        """As the extent option takes it."""
+        if self.one_grid or not self.transform:
+            return f"pixels:{area.left},{area.top},{area.right},{area.bottom}"
+        columns, rows = np.meshgrid((area.left, area.right), (area.top, area.bottom))
+        x, y = (start + across * columns + down * rows for start, across, down in np.reshape(self.transform, (2, 3)))
+        bounds = ",".join(repr(float(each)) for each in (x.min(), x.max(), y.min(), y.max()))
+        return f"{bounds} [{self.crs}]" if self.crs else bounds
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One raster, or one date of a series.
+
+    Arrays are (band, row, column). Values have their scale and offset applied, as QGIS shows them, and are NaN
+    where empty. Those after `outside` are None until the operation has run.
+    """
+
+    before: np.ndarray  # with whatever a mask covers still visible
+    marked: np.ndarray  # the pixels that are declared bad
+    outside: np.ndarray
+    after: np.ndarray | None = None
+    changed: np.ndarray | None = None
+    sigma: np.ndarray | None = None
+    truth: np.ndarray | None = None  # in a trial
+    label: str = ""
+    day: float = 0.0  # its place in time, in days or else in steps
+
+    @property
+    def replaced(self) -> np.ndarray:
+        """The pixels whose value is dropped for an estimate, as against those that are only corrected."""
+        if self.changed is None:
+            return self.marked
+        return self.marked & self.changed if self.sigma is None else self.changed & (self.marked | (self.sigma > 0))
+
+    @property
+    def cloud_share(self) -> float:
+        """Of the pixels inside the footprint, the share that is bad in some band."""
+        inside = np.count_nonzero(~self.outside.all(axis=0))
+        return np.count_nonzero((self.marked | self.replaced).any(axis=0)) / max(inside, 1)
+
+
+@dataclass(frozen=True)
+class Preview:
+    layout: Layout
+    window: Window
+    frames: list[Frame]
+    report: Report | None = None  # of the operation, once it has run
+    ranking: list[Report] = field(default_factory=list)  # in a trial, the methods from best to worst
+
+    @property
+    def partial(self) -> bool:
+        return self.window.shape != self.layout.shape
+
+    @property
+    def limit(self) -> dict[str, str]:
+        """The option that keeps an operation to the previewed area."""
+        return {"extent": self.layout.extent_of(self.window)} if self.partial else {}
+
+    def without_result(self) -> Preview:
+        frames = [replace(each, after=None, changed=None, sigma=None) for each in self.frames]
+        return Preview(self.layout, self.window, frames)
+
+
+Show = Callable[[Preview], object]

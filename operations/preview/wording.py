@@ -1,0 +1,100 @@
+"""An operation's report in the few plain lines that the dialog has room for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..plumbing.declaration import Report
+from ..plumbing.summaries import band_lines, bands_title, left_lines
+from .records import Preview
+from .trial import true_error
+
+_MOST_FINDINGS = 4
+
+
+def number(value: float) -> str:
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def findings_in(report: Report | None) -> list[Report]:
+    """Of all bands, each with its band's number."""
+    bands = report["bands"] if report else []
+    return [{**finding, "band": band["band"]} for band in bands for finding in band.get("findings", ())]
+
+
+def stripes_in(preview: Preview, band: int) -> Report | None:
+    """The stripes that are removed from a band, if they run along rows or columns."""
+    if not preview.report or len(preview.frames) > 1:
+        return None
+    report = preview.report["bands"][band]
+    found = [report.get("stripes"), *(each for each in report.get("findings", ()) if each["tool"] == "destripe")]
+    return next((each for each in found if each and each.get("direction") in ("rows", "columns")), None)
+
+
+def outcome(report: Report) -> str:
+    """What changes, in one sentence without a tense, so that it suits a preview and a finished run."""
+    if dates := report.get("dates"):
+        filled = sum(bool(date["repaired"]) for date in dates)
+        deeds = [f"{report['repaired']:,} values filled on {filled} of {len(dates)} dates"] if filled else []
+    else:
+        deeds = [*_repairs(report["bands"]), *_destriping(report["bands"])]
+    if deeds:
+        return "; ".join(deeds) + "."
+    return "nothing could be filled." if report.get("found") else "nothing to change."
+
+
+def _repairs(bands: Sequence[Report]) -> list[str]:
+    repaired = [band for band in bands if band.get("repaired")]
+    counts = {band["repaired"] for band in repaired}
+    if not counts:
+        return []
+    pixels = f"{max(counts):,} pixel{'s' if max(counts) > 1 else ''}"
+    return [f"{'up to ' if len(counts) > 1 else ''}{pixels} repaired in {_named(repaired)}"]
+
+
+def _destriping(bands: Sequence[Report]) -> list[str]:
+    destriped = [band for band in bands if band.get("destriped") or band.get("stripes")]
+    return [f"stripes removed from {_named(destriped)}"] if destriped else []
+
+
+def _named(bands: Sequence[Report]) -> str:
+    title = bands_title(bands)
+    return title[0].lower() + title[1:]
+
+
+def details(report: Report) -> list[str]:
+    """What was found, what was left and why, and any warnings."""
+
+    def found(band: Report) -> str:
+        return "; ".join(each["text"] for each in band.get("findings", ()) if each["kind"] != "collar")
+
+    counted = [band for band in report["bands"] if "left" in band]
+    return [*band_lines(report["bands"], found, _MOST_FINDINGS), *left_lines(counted), *report["warnings"]]
+
+
+def accuracy(preview: Preview, index: int, band: int) -> str:
+    """How far off one band of one frame is expected to be, or in a trial how far off it is."""
+    frame = preview.frames[index]
+    if frame.after is None:
+        return ""
+    if frame.truth is not None:
+        damaged = (frame.before[band] != frame.truth[band]) & np.isfinite(frame.truth[band])
+        before, after = (true_error(each[band], frame.truth[band], damaged) for each in (frame.before, frame.after))
+        if after is None:
+            return ""
+        untreated = "" if before is None else f", against ±{_rounded(before)} before"
+        return f"True error in band {band + 1}: ±{_rounded(after)}{untreated} (RMSE where it was damaged)."
+    if frame.sigma is None or not (estimated := frame.sigma[band] > 0).any():
+        return ""
+    expected = float(np.sqrt(np.mean(frame.sigma[band][estimated].astype(float) ** 2)))
+    text = f"Expected error in band {band + 1}: ±{_rounded(expected)} (RMSE)"
+    own = preview.report["bands"][band] if preview.report and len(preview.frames) == 1 else {}
+    if own.get("expected_rmse") and own.get("interpolation_rmse"):
+        text += f"; plain interpolation would have {own['interpolation_rmse'] / own['expected_rmse']:.1f} times that"
+    return text + "."
+
+
+def _rounded(value: float) -> str:
+    return number(float(f"{value:.3g}"))
