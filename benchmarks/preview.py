@@ -13,15 +13,14 @@ SCRIPT = """
 import json, time
 
 def steps():
-    QgsProject.instance().addMapLayer(QgsRasterLayer(os.environ["SCENE"], "scene"))
+    iface.addRasterLayer(os.environ["SCENE"], "scene")
     yield
     yield lambda: not iface.mapCanvas().isDrawing()
     start, times, ticks = time.perf_counter(), {}, []
     dialog = open_dialog()
     for stage, reached in (
-        ("first picture", lambda: dialog.views.panes["input"].view.image is not None),
-        ("diagnosis", lambda: dialog.preview.diagnosis),
-        ("restored picture", lambda: dialog.views.panes["result"].view.image is not None),
+        ("first picture", lambda: dialog.viewer.picture.sides),
+        ("diagnosis and restored picture", lambda: len(dialog.viewer.picture.sides) > 1),
     ):
         yield lambda: ticks.append(time.perf_counter()) or reached()
         times[stage] = time.perf_counter() - start

@@ -1,257 +1,304 @@
-"""The preview dialog, driven through its real widgets."""
+"""The dialog's tasks and settings."""
 
 import re
-from pathlib import Path
 
-import desktop
 import numpy as np
 import pytest
-from imagery import SWIR, aqua_rows, read, write
-from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsRectangle, QgsSettings
-from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt
-from qgis.PyQt.QtGui import QMouseEvent
+from dialog_fixture import add, dialog_fixture  # noqa: F401
+from hands import choose, click, drag, open_files, pixel, toggle, type_in
+from imagery import SWIR, TRANSFORM, aqua_rows, clouds, crop, read, series, write
+from osgeo import gdal
+from qgis.core import (
+    QgsApplication,
+    QgsFeature,
+    QgsGeometry,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRasterRange,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication
 
 import scanmend
 from scanmend import core
+from scanmend.operations import OPERATIONS, Kind, Option
 
-LEFT = Qt.MouseButton.LeftButton
+SMALL = 48, 56
 
 
 @pytest.fixture
-def dialog(provider, qgis_iface, qgis_new_project, wait):
-    from scanmend.ui import PreviewDialog
-
-    QgsSettings().remove("ScanMend")
-    dialog = PreviewDialog(qgis_iface)
-    dialog.settle = lambda: wait(lambda: not dialog.progress.isVisible())
-    dialog.show()
-    yield dialog
-    dialog.shut_down()
-    wait(lambda: not QgsApplication.taskManager().countActiveTasks())
-    dialog.deleteLater()
-    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+def small(tmp_path):
+    return write(tmp_path / "small.tif", crop(*SMALL), 0)
 
 
-def add(path, name="scene"):
-    return QgsProject.instance().addMapLayer(QgsRasterLayer(str(path), name))
+def fmask():
+    classes = np.zeros((1, *SMALL), np.uint8)
+    classes[0, :12] = 1
+    classes[0, 20:26, 20:34], classes[0, 30:33, 20:34] = 4, 2
+    return classes
 
 
-def choose_method(dialog, method):
-    dialog.settings.tool.setCurrentIndex(1)
-    dialog.settings.forms["repair"].widgets["method"].setCurrentText(method)
-
-
-def move(view, point):
-    QApplication.sendEvent(
-        view,
-        QMouseEvent(
-            QEvent.Type.MouseMove, QPointF(point), Qt.MouseButton.NoButton, LEFT, Qt.KeyboardModifier.NoModifier
-        ),
-    )
+def marked(dialog):
+    return dialog.settle().frames[0].marked[0]
 
 
 def test_picking_a_layer_is_enough(dialog, damaged, out):
-    dialog.settle()
-    assert "Add a raster layer" in dialog.diagnosis.toPlainText()
-    assert not dialog.run_button.isEnabled()
+    assert not dialog.runner.run_button.isEnabled()
     add(damaged)
-    dialog.settle()
-    assert "Band 5: dead detectors 1,3-5,9,11-19 of 20" in dialog.diagnosis.toPlainText()
-    assert dialog.settings.band.currentBand() == SWIR + 1
-    assert dialog.settings.detectors.ticked() == "1,3-5,9,11-19"
-    assert re.fullmatch(r"Expected RMSE [\d.]+; plain interpolation [\d.]+", dialog.expected.text())
-    assert np.array_equal(dialog.preview.restored, read(scanmend.restore(damaged, out)["output"]))
-    for tab, names in enumerate(
-        (("input", "result"), ("mask",), ("striped",), ("interpolated", "restored"), ("sigma",))
-    ):
-        dialog.views.setCurrentIndex(tab)
-        for name in names:
-            assert dialog.views.panes[name].view.image.width() == 176
-            assert dialog.views.panes[name].legend.content
+    preview = dialog.settle()
+    first, *rest = dialog.said().splitlines()
+    assert first == f"Preview: {aqua_rows(160).sum() * 176:,} pixels repaired in band 5."
+    assert re.match(r"Expected error in band 5: ±[\d.]+ \(RMSE\)", rest[0])
+    assert "Band 5: dead detectors 1,3-5,9,11-19 of 20, along rows." in rest
+    assert "repaired" not in "".join(rest)
+    assert dialog.viewer.bands.shown == [SWIR]  # the layer's own style would hide the damage
+    assert dialog.settings.page.lines.ticked() == "1,3-5,9,11-19"
+    assert np.array_equal(preview.frames[0].after, read(scanmend.restore(damaged, out)["output"]))
+    for view in ("Difference", "What changes", "Standard error", "Edges", "Before and after"):
+        choose(dialog.viewer.view, view)
+        assert dialog.viewer.picture.sides[0].image.width() == 176
+        assert dialog.viewer.legend.content
         assert not dialog.grab().isNull()
-    assert dialog.minimumSizeHint().width() <= dialog.width() <= 1366
-    assert dialog.minimumSizeHint().height() <= dialog.height() <= 700
 
 
-def test_views_pan_swipe_and_show_values(dialog, damaged, truth):
-    choose_method(dialog, "linear")
-    add(damaged)
+def test_nothing_learnt_from_one_layer_reaches_the_next(dialog, tmp_path, truth):
+    cube = truth[3:5, :80, :80].copy()
+    cube[1, aqua_rows(80)] = 0
+    striped = core.simulate(truth[:1], damage="detector-stripes", direction="columns", amount=0.4)[0]
+    first, second = add(write(tmp_path / "aqua.tif", cube, 0)), add(write(tmp_path / "in.tif", striped), "striped")
     dialog.settle()
-    first, second = (dialog.views.panes[name].view for name in ("input", "result"))
-    dialog.camera.look_at(QPointF(60.5, 41.5), 20)
-    move(first, first.rect().center())
-    assert (
-        dialog.cursor_values.text() == f"Row 41, column 60: before empty, after {truth[SWIR, [40, 42], 60].mean():.0f}"
-    )
-    before, middle = second.grab().toImage(), first.rect().center()
-    QTest.mousePress(first, LEFT, pos=middle)
-    move(first, middle + QPoint(100, 0))
-    QTest.mouseRelease(first, LEFT)
-    assert dialog.camera.centre.x() < 58
-    assert second.grab().toImage() != before
-    QTest.mousePress(second, LEFT, pos=QPoint(round(second.swipe * second.width()), 50))
-    move(second, QPoint(second.width(), 50))
-    assert second.swipe == 1
-    assert first.image.isGrayscale()
-    dialog.settings.in_colour.setChecked(True)
-    assert not first.image.isGrayscale()
-
-
-def test_stripes_are_shown_with_their_plots(dialog, tmp_path, truth):
-    add(write(tmp_path / "in.tif", core.simulate(truth, damage="detector-stripes", direction="columns", amount=0.4)[0]))
-    dialog.views.setCurrentIndex(2)
+    page = dialog.settings.page
+    assert page.lines.form.values()["direction"] == "rows"
+    toggle(page.references.dates, "striped")
+    page.mask.box.setCurrentIndex(1)
+    type_in(dialog.runner.output.path.lineEdit(), tmp_path / "first.tif")
+    choose(dialog.viewer.view, "Edges")
+    choose(dialog.settings.subject.box, "striped")
     dialog.settle()
-    before, after = dialog.views.detector_plot.means
-    assert "Column means" in dialog.views.line_plot.title
-    assert len(before) == 10
-    assert after.std() < 0.3 * before.std()
-    assert dialog.views.panes["stripes"].view.image is not None
+    assert dialog.settings.page.values() == {"input": second.id()}
+    assert dialog.runner.output.outputs() == {"output": "TEMPORARY_OUTPUT"}
+    assert dialog.viewer.view.currentIndex() == 0
+    assert dialog.said().startswith("Preview: stripes removed from band 1.")
+    assert dialog.take(first).values() == {"input": first.id()}
 
 
-def test_the_user_corrects_the_mask(dialog, damaged):
-    choose_method(dialog, "linear")
-    add(damaged)
-    dialog.settle()
-    dialog.settings.detectors.item(7).setCheckState(Qt.CheckState.Checked)
-    QTest.keyClicks(dialog.settings.lines.widgets["rows"], "100")
-    dialog.settle()
-    expected = aqua_rows(160) | (np.arange(160) % 20 == 7) | (np.arange(160) == 100)
-    assert np.array_equal(dialog.preview.states[SWIR].all(axis=1), expected)
-    assert not dialog.preview.states[0].any()
-    QTest.keyClicks(dialog.settings.lines.widgets["rows"], "x")
-    dialog.settle()
-    assert "rows option cannot be '100x'" in dialog.diagnosis.toPlainText()
-
-
-def test_a_trial_shows_the_true_error_of_each_method(dialog, clean):
-    dialog.settings.trial.setCurrentIndex(1)
-    add(clean)
-    dialog.settle()
-    dialog.views.setCurrentIndex(3)
-    assert dialog.views.panes["truth"].view.image is not None
-    dialog.views.setCurrentIndex(5)
-    assert (dialog.views.table.rowCount(), dialog.views.table.item(0, 0).text()) == (14, "auto")
-    assert not dialog.run_button.isEnabled()
-
-
-def test_a_large_raster_is_previewed_where_the_user_looks(dialog, slow_input, qgis_iface, wait):
-    choose_method(dialog, "linear")
-    add(slow_input)
-    dialog.settle()
-    assert dialog.preview.window.shape == (512, 512)
-    assert "dead detectors 1,3-5,9,11-19 of 20" in dialog.diagnosis.toPlainText()
-    wait(lambda: dialog.overview.image is not None)
-    QTest.mouseClick(dialog.overview, LEFT, pos=QPoint(110, 100))
-    wait(lambda: dialog.previewer.busy)
-    qgis_iface.mapCanvas().setExtent(QgsRectangle(403000, 4994000, 406000, 4997000))
-    QTest.mouseClick(dialog.extent_button, LEFT)
-    dialog.settle()
-    assert (dialog.preview.window.top, dialog.preview.window.left) == (0, 0)
-    assert (dialog.camera.centre.x(), dialog.camera.centre.y()) == pytest.approx((150, 150), abs=1)
-
-
-def test_run_adds_the_result_and_the_copied_call_repeats_it(dialog, damaged, clean, out, wait):
-    import processing
-
-    layer = add(damaged)
-    add(clean, "other date")
-    layer.renderer().setOpacity(0.5)
-    dialog.settings.references.setCheckedItems(["other date"])
-    dialog.output.setFilePath(out)
-    dialog.with_uncertainty.setChecked(True)
-    QTest.mouseClick(dialog.run_button, LEFT)
-    wait(lambda: dialog.run is None)
-    assert QgsProject.instance().mapLayersByName("out")[0].renderer().opacity() == 0.5
-    assert QgsProject.instance().mapLayersByName("scene standard error")[0].isValid()
-    QTest.mouseClick(dialog.copy_button, LEFT)
-    call, result = QApplication.clipboard().text(), read(out)
-    assert clean in call
-    Path(out).unlink()
-    assert np.array_equal(read(eval(call, {"processing": processing})["OUTPUT"]), result)
-
-
-@pytest.mark.parametrize("event", ["cancel", "close", "remove", "fail"])
-def test_a_run_meets_trouble_calmly(dialog, slow_input, out, wait, event):
-    choose_method(dialog, "linear")
-    layer = add(slow_input)
-    dialog.output.setFilePath(out if event != "fail" else "/nowhere/out.tif")
-    QTest.mouseClick(dialog.run_button, LEFT)
-    {
-        "cancel": dialog.cancel_button.click,
-        "close": dialog.close,
-        "remove": lambda: QgsProject.instance().removeMapLayer(layer),
-    }.get(event, int)()
-    wait(lambda: dialog.run is None)
-    assert Path(out).exists() == bool(QgsProject.instance().mapLayersByName("out")) == (event in ("close", "remove"))
-    assert {"cancel": "Cancelled", "fail": "does not exist"}.get(
-        event, "Added the layer"
-    ) in dialog.diagnosis.toPlainText()
-
-
-def test_a_web_layer_and_a_layer_removed_midway(dialog, damaged, tmp_path, wait):
-    layer = add(damaged)
-    wait(lambda: dialog.preview is not None)
-    QgsProject.instance().removeMapLayer(layer)
-    dialog.settle()
-    assert dialog.preview is None
-    QgsProject.instance().addMapLayer(
-        QgsRasterLayer(f"type=xyz&url=file://{tmp_path}/{{z}}/{{x}}/{{y}}.png", "tiles", "wms")
-    )
-    dialog.settle()
-    assert "tiles is a web or virtual layer" in dialog.diagnosis.toPlainText()
-
-
-def test_a_large_raster_with_an_empty_middle_is_reached_through_the_overview(dialog, tmp_path, truth):
-    cube = np.zeros((1, 2100, 2100), truth.dtype)
-    cube[:, :160, :176] = truth[0]
-    choose_method(dialog, "linear")
+def test_the_user_corrects_the_bad_lines(dialog, tmp_path, truth):
+    cube = truth[3:5, :80, :60].copy()
+    cube[1, aqua_rows(80)] = 0
     add(write(tmp_path / "in.tif", cube, 0))
     dialog.settle()
-    assert "choose another in the overview" in dialog.diagnosis.toPlainText()
-    QTest.mouseClick(dialog.overview, LEFT, pos=QPoint(12, 2))
+    page = dialog.settings.page
+    page.more_group.setCollapsed(False)
+    toggle(page.lines.detectors, "7")
+    type_in(page.lines.form.widgets["rows"], "40")
+    changed = dialog.settle().frames[0].changed
+    assert np.array_equal(changed[1].all(axis=1), aqua_rows(80) | (np.arange(80) % 20 == 7) | (np.arange(80) == 40))
+    assert not changed[0].any()
+    type_in(page.lines.form.widgets["rows"], "40x")
+    assert dialog.settle().frames[0].after is None
+    assert "“Bad rows” option cannot be '40x'" in dialog.said()
+
+
+def test_the_classes_of_a_quality_layer_are_listed_to_tick(dialog, small, tmp_path):
+    page, classes = dialog.interpolate(add(small)), fmask()[0]
+    add(write(tmp_path / "other_Fmask.tif", fmask(), 255), "quality")
+    choose(page.mask.box, "quality")
+    assert np.array_equal(marked(dialog), classes >= 2)
+    listed = [page.mask.classes.item(row).text() for row in range(page.mask.classes.count())]
+    assert sorted(listed) == ["Clear land: 70%", "Cloud shadow: 2%", "Cloud: 3%", "Water: 25%"]
+    toggle(page.mask.classes, "Cloud shadow")
+    assert np.array_equal(marked(dialog), classes == 4)
+    type_in(page.mask.grow, 2)
+    assert marked(dialog).sum() == 10 * 18
+    toggle(page.mask.classes, "Cloud:")
+    assert not marked(dialog).any()
+
+
+@pytest.mark.parametrize("transform", [TRANSFORM, (400000, 25, 12, 5000000, 12, -25), None])
+def test_the_brush_marks_the_pixels_under_it(dialog, tmp_path, transform):
+    page = dialog.interpolate(add(write(tmp_path / "in.tif", crop(*SMALL), 0, transform=transform)))
     dialog.settle()
-    assert np.array_equal(dialog.preview.restored[0, :160, :176], truth[0])
+    drawing = page.mask.drawing
+    click(drawing.brush)
+    type_in(drawing.width_box, 3)
+    drag(dialog.viewer.picture, pixel(dialog, 10, 5), pixel(dialog, 10, 20))
+    expected = np.zeros(SMALL, bool)
+    expected[9:12, 5:21] = True
+    assert np.array_equal(marked(dialog)[:, 5:21], expected[:, 5:21])
+    choose(drawing.effect, "Remove")
+    drag(dialog.viewer.picture, pixel(dialog, 5, 12), pixel(dialog, 15, 12))
+    assert np.flatnonzero(~marked(dialog)[10, 5:21]).tolist() == [6, 7, 8]
+    click(drawing.undo)
+    assert marked(dialog)[10, 5:21].all()
+
+
+def test_the_preview_follows_edits_of_its_layers_and_drops_a_removed_mask(dialog, small, clean):
+    layer = add(small)
+    page = dialog.interpolate(layer)
+    add(clean, "unrelated")
+    polygons = QgsProject.instance().addMapLayer(QgsVectorLayer("Polygon?crs=EPSG:32633", "drawn", "memory"))
+    choose(page.mask.box, "drawn")
+    assert not marked(dialog).any()
+    feature = QgsFeature()
+    feature.setGeometry(QgsGeometry.fromRect(QgsRectangle(400300, 4999400, 400600, 4999700)))
+    polygons.startEditing()
+    polygons.addFeature(feature)
+    assert marked(dialog).sum() == 100
+    polygons.rollBack()
+    assert not marked(dialog).any()
+
+    QgsProject.instance().removeMapLayer(polygons)
+    assert page.mask.box.currentIndex() == 0
+    assert "mask" not in page.values()
+    dialog.settle()
+    value = int(crop(*SMALL)[0, 20, 20])
+    layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(value, value)])
+    layer.triggerRepaint()
+    assert np.array_equal(marked(dialog), crop(*SMALL)[0] == value)
+
+    QgsProject.instance().removeMapLayer(layer)
+    assert dialog.settle() is None
+    assert dialog.settings.subject.box.currentIndex() == 0
+
+
+@pytest.mark.parametrize("task", ["Remove clouds"])
+def test_the_text_does_not_advise_what_is_done_already(dialog, tmp_path, task):
+    cube = crop(*SMALL)[:2]
+    page = dialog.take(add(write(tmp_path / "in.tif", np.concatenate([cube, fmask()]), 65535)), task)
+    add(write(tmp_path / "other.tif", cube // 2), "other date")
+    page.more_group.setCollapsed(False)
+    choose(page.mask.box, "Its own band 3")
+    toggle(page.references.dates, "other date")
+    dialog.settle()
+    assert dialog.said().startswith(f"Preview: {np.count_nonzero(fmask())} pixels repaired in bands 1-2.")
+    assert not re.search("reference|clear date|choose the task|no good pixel", dialog.said())
+
+
+def test_it_starts_from_the_task_that_the_raster_suggests(dialog, tmp_path):
+    cube = crop(*SMALL)[:1]
+    cube[:, 12:36, 14:40] = 0
+    add(write(tmp_path / "masked.tif", cube, 0))
+    dialog.settle()
+    assert dialog.settings.task.currentText() == "Remove clouds (suggested)"
+    assert not dialog.settings.page.more.isVisible()
+
+    def name_by_date(dataset):
+        for number in range(1, 7):
+            dataset.GetRasterBand(number).SetDescription(f"2020-0{number}-15")
+
+    dates = np.where(clouds((6, 32, 32)), np.nan, series(6, 32, 32))
+    dialog.take(add(write(tmp_path / "dates.tif", dates, adjust=name_by_date), "dates"))
+    assert [frame.label for frame in dialog.settle().frames] == [f"2020-0{month}-15" for month in range(1, 7)]
+    assert dialog.settings.task.currentText() == "Fill clouds in a series (suggested)"
+
+
+def test_band_files_open_in_the_order_of_their_numbers(dialog, tmp_path):
+    cube = crop(*SMALL)[:3]
+    paths = [write(tmp_path / f"B{number}.tif", band[None], 0) for number, band in zip((2, 8, 11), cube)]
+    open_files(dialog.settings.subject.open_button, "Band files", sorted(paths))
+    assert np.array_equal(dialog.settle().frames[0].before, cube)
+
+
+def test_the_variables_of_a_container_are_offered_one_by_one(dialog, tmp_path):
+    file = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(tmp_path / "sea.nc"))
+    root, cube = file.GetRootGroup(), crop(*SMALL)[:2].astype(np.float32)
+    axes = [root.CreateDimension(name, None, None, length) for name, length in zip("yx", SMALL)]
+    for name, image in zip(("heat", "salt"), cube):
+        root.CreateMDArray(name, axes, gdal.ExtendedDataType.Create(gdal.GDT_Float32)).WriteArray(image)
+    del file, root, axes
+    dialog.settings.subject.open_scene([str(tmp_path / "sea.nc")])
+    dialog.settle()
+    box = dialog.settings.subject.box
+    assert [each.label for each in box.choices[1:]] == ["heat in sea.nc", "salt in sea.nc"]
+    choose(box, "salt")
+    assert dialog.settle().frames[0].before.max() == cube[1].max()
+
+
+def test_a_scene_named_after_its_mask_band_is_a_cloudy_scene(dialog, tmp_path):
+    add(write(tmp_path / "scene-with-fmask.tif", np.concatenate([crop(*SMALL)[:1], fmask()])))
+    assert np.array_equal(marked(dialog), fmask()[0] >= 2)
+    assert dialog.settings.task.currentText() == "Remove clouds (suggested)"
+
+
+def test_a_trial_shows_the_damaged_band_and_the_true_error_of_each_method(dialog, small):
+    page = dialog.take(add(small), "Trial")
+    frame = dialog.settle().frames[0]
+    assert dialog.viewer.bands.shown == np.flatnonzero(frame.marked.any(axis=(1, 2))).tolist() == [5]
+    error = np.sqrt(np.mean((frame.after - crop(*SMALL))[frame.marked] ** 2))
+    assert f"True error in band 6: ±{error:.3g} " in dialog.said()
+    ranking = page.trial.ranking
+    row = ranking.findItems("Automatic", Qt.MatchFlag.MatchStartsWith)[0]
+    assert float(row.text(1)) == pytest.approx(error, rel=0.05)
+    assert ranking.topLevelItemCount() > 10
+    assert not dialog.runner.run_button.isEnabled()
+    choose(dialog.viewer.view, "Truth")
+    assert [side.title for side in dialog.viewer.picture.sides] == ["Truth", "After"]
+
+    kinds = page.trial.form.widgets["damage"]
+    assert kinds.count() == len(OPERATIONS["simulate"].options["damage"].choices)
+    kinds.setCurrentIndex(kinds.findData("hot-pixels"))
+    frame = dialog.settle().frames[0]
+    assert (frame.before > frame.truth).any()
+    assert not frame.marked.any()  # it is for restore to find
+    assert not ranking.isVisible()
+
+
+def test_reopening_takes_the_active_layer(dialog, small, clean, qgis_iface):
+    first, second = add(small), add(clean, "second")
+    for layer in (second, first):
+        dialog.close()
+        qgis_iface.setActiveLayer(layer)
+        dialog.bring_up()
+        assert dialog.settings.subject.choice.values == {"input": layer.id()}
+
+
+def test_a_box_gives_only_numbers_that_its_option_takes(dialog, small):
+    page = dialog.take(add(small), "Fill all")
+    choose(page.form.widgets["method"], "Tile regression")
+    box = page.form.widgets["window"]
+    QTest.keyClick(box, Qt.Key.Key_Up)
+    assert page.values()["window"] == 7
+    type_in(box, 4)
+    QTest.keyClick(box, Qt.Key.Key_Return)
+    assert page.values()["window"] == 7
+    assert not page.references.isVisible()
+
+
+def test_a_form_takes_every_kind_of_option(qgis_app):
+    from scanmend.ui.forms import OptionsForm
+
+    several = Option(Kind.CHOICES, "Several", "", (), choices=("a", "b", "c"), name="several")
+    form = OptionsForm([several, Option(Kind.EXTENT, "Where", "", name="where")])
+    assert form.values() == {}
+    form.widgets["several"].setCheckedItems(["A", "C"])
+    type_in(form.widgets["where"], "1,2,3,4")
+    assert several.parse(form.values()["several"]) == ("a", "c")
+    assert form.values()["where"] == "1,2,3,4"
+
+
+def test_a_preview_is_no_task_for_qgis_to_announce(dialog, small):
+    tasks = []
+    QgsApplication.taskManager().taskAdded.connect(tasks.append)
+    dialog.interpolate(add(small))
+    assert dialog.settle().report
+    QgsApplication.taskManager().taskAdded.disconnect(tasks.append)
+    assert not tasks
+
+
+def test_what_cannot_be_read_is_said_in_plain_text(dialog, tmp_path):
+    tiles = QgsRasterLayer(f"type=xyz&url=file://{tmp_path}/{{z}}/{{x}}/{{y}}.png", "<i>tiles", "wms")
+    dialog.take(QgsProject.instance().addMapLayer(tiles))
+    dialog.settle()
+    assert "<i>tiles is a web or virtual layer" in dialog.said()
+    (tmp_path / "notes.txt").write_text("no raster")
+    dialog.settings.subject.open_scene([str(tmp_path / "notes.txt")])
+    assert dialog.settle() is None
+    assert dialog.said().startswith("notes.txt is not a raster")
 
 
 def test_it_remembers_its_size(dialog, qgis_iface):
-    dialog.resize(790, 560)
-    size = dialog.size()
+    dialog.resize(dialog.width(), 560)
     dialog.close()
-    assert type(dialog)(qgis_iface).size().height() == size.height()
-
-
-SCRIPT = """
-def steps():
-    from qgis import utils
-    from qgis.core import QgsApplication
-    QgsApplication.setUITheme("Night Mapping")
-    QgsProject.instance().addMapLayer(QgsRasterLayer(os.environ["SCENE"], "scene"))
-    dialog = open_dialog()
-    yield settled(dialog)
-    assert "dead detectors" in dialog.diagnosis.toPlainText()
-    pane = dialog.views.panes["input"]
-    assert all(each.palette().windowText().color().lightness() > 150 for each in (pane.legend, pane.view))
-    dialog.output.setFilePath(os.environ["RESULT"])
-    dialog.run_button.click()
-    yield lambda: QgsProject.instance().mapLayersByName("out")
-    dialog.output.setFilePath(os.environ["RESULT"] + "-unfinished.tif")
-    dialog.run_button.click()
-    yield
-    assert utils.unloadPlugin("scanmend")
-    yield lambda: not QgsApplication.taskManager().countActiveTasks()
-    assert QgsApplication.processingRegistry().providerById("scanmend") is None
-    assert "ScanMend" not in [each.text() for each in iface.rasterMenu().actions()]
-"""
-
-
-def test_the_real_desktop_opens_it_from_the_menu_runs_it_and_unloads_it(tmp_path, damaged, out):
-    folder = desktop.install(tmp_path / "qgis")
-    desktop.in_desktop(folder, SCRIPT, SCENE=damaged, RESULT=out)
-    np.testing.assert_allclose(read(out), read(scanmend.restore(damaged, tmp_path / "direct.tif")["output"]), rtol=0.03)
-    assert not list(tmp_path.glob("*unfinished*"))
-    history = [
-        path.read_bytes() for path in folder.rglob("*") if path.name.startswith(("processing.log", "user-history.db"))
-    ]
-    assert any(b"scanmend:restore" in each for each in history)
+    assert type(dialog)(qgis_iface).height() == 560

@@ -1,324 +1,255 @@
-"""The dialog itself: it passes the settings to a background preview, and the preview to the views."""
+"""The dialog itself: it passes the settings to a background preview, and the preview to the viewer."""
 
 from __future__ import annotations
 
 import html
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qgis.core import Qgis, QgsRasterLayer, QgsSettings
-from qgis.gui import QgsFileWidget
-from qgis.PyQt.QtCore import QPointF, Qt, QTimer
-from qgis.PyQt.QtWidgets import (
-    QApplication,
-    QCheckBox,
-    QDialog,
-    QFrame,
-    QHBoxLayout,
-    QLabel,
-    QPlainTextEdit,
-    QProgressBar,
-    QPushButton,
-    QScrollArea,
-    QSizePolicy,
-    QSplitter,
-    QVBoxLayout,
-    QWidget,
-)
+from qgis.core import QgsSettings
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QDialog, QProgressBar, QPushButton, QSplitter, QTextEdit, QWidget
 
 from ..operations import ScanMendError
-from ..operations.preview import TO_REPAIR, Preview, compute_preview, overview
-from ..processing_provider.parameters import source_of
-from .canvas import Camera, Overview
-from .charts import number
+from ..operations.preview import accuracy, details, outcome, overview
+from ..processing_provider.entries import ENTRIES
+from ..processing_provider.manual import open_manual
+from .background import Latest, stop_all
+from .forms import column, row
+from .map_overlay import MapOverlay
+from .mask_section import SceneMask
 from .pictures import Scale, picture
-from .running import Run, project_context, python_call
-from .settings_panel import SettingsPanel
-from .tasks import Latest
-from .views import Views
+from .placement import Placement
+from .previewer import Previewer
+from .run_panel import RunPanel
+from .running import plain_values
+from .sources import paths_in, sources_in
+from .task_panel import TaskPanel
+from .viewer import Viewer
+from .watching import Watcher
 
 _GEOMETRY = "ScanMend/previewGeometry"
+_SIZE = 1180, 680  # fits a 1366×768 screen with its task bar
+_PANEL_LETTERS = 42  # across the left side
+_TEXT_LINES = 4
+_OVERVIEW_PIXELS = 220  # twice its width on screen, for dense displays
 
 
 class PreviewDialog(QDialog):
     def __init__(self, iface: Any) -> None:
         super().__init__(iface.mainWindow())
         self._iface = iface
-        self.preview: Preview | None = None
-        self.run: Run | None = None
-        self._placed = self._band_chosen = False
-        self._problem = self._news = ""
-        self.camera, self.previewer, self._overviewer, self._pause = Camera(), Latest(), Latest(), QTimer(self)
-        self.settings, self.views, self.overview = SettingsPanel(), Views(self.camera), Overview(self.camera)
-        self.diagnosis, self.expected, self.cursor_values = QPlainTextEdit(), QLabel(), QLabel()
-        self.output, self.with_uncertainty, self.progress = (
-            QgsFileWidget(),
-            QCheckBox(self.tr("Also write uncertainty")),
-            QProgressBar(),
-        )
-        labels = (
-            self.tr("Use map extent"),
-            self.tr("Copy Python call"),
-            self.tr("Run"),
-            self.tr("Cancel run"),
-            self.tr("Close"),
-        )
-        self.extent_button, self.copy_button, self.run_button, self.cancel_button, self.close_button = map(
-            QPushButton, labels
-        )
+        self._news: Sequence[str] = ()  # of a run or a button, which take the text over until something changes
+        self._active_layer = ""  # when the dialog was last opened
+        self._paths: list[str] = []
+        self.overlay: MapOverlay | None = None
+        self.settings, self.previewer = TaskPanel(), Previewer(self, self._request)
+        self.viewer, self.text, self.progress = Viewer(self.previewer.camera), QTextEdit(), QProgressBar()
+        self.runner = RunPanel(iface, self.settings, self.previewer, self.viewer.bands)
+        self.help_button, self.close_button = QPushButton(self.tr("Help")), QPushButton(self.tr("Close"))
+        self._overviewer, self._watcher = Latest(self), Watcher(self)
         self.setWindowTitle(self.tr("ScanMend: preview and restore"))
         self.setWindowFlag(Qt.WindowType.WindowMaximizeButtonHint)
         self._lay_out()
         self._connect()
-        self.resize(1180, 680)
+        self.resize(*_SIZE)
         if geometry := QgsSettings().value(_GEOMETRY):
             self.restoreGeometry(geometry)
 
     def _lay_out(self) -> None:
-        self.diagnosis.setReadOnly(True)
-        self.diagnosis.setFixedHeight(self.overview.height())
-        for label in (self.expected, self.cursor_values):
-            label.setTextFormat(Qt.TextFormat.PlainText)
-            label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.cursor_values.setAlignment(Qt.AlignmentFlag.AlignRight)
-        self.output.setStorageMode(QgsFileWidget.StorageMode.SaveFile)
-        self.output.setFilter(self.tr("GeoTIFF (*.tif)"))
-        self.output.lineEdit().setPlaceholderText(self.tr("[Temporary file]"))
-        self.overview.setToolTip(self.tr("Click to choose the area to preview."))
-        self.copy_button.setToolTip(self.tr("Copy the processing.run call that does what Run does."))
-        self.run_button.setToolTip(self.tr("Process the whole raster, and add the result to the map."))
-        self.progress.setFixedWidth(140)
-        scroll, left, right, splitter = QScrollArea(), QWidget(), QWidget(), QSplitter()
-        scroll.setWidget(self.settings)
-        scroll.setWidgetResizable(True)
-        scroll.setFrameShape(QFrame.Shape.NoFrame)
-        scroll.setMinimumWidth(20 * self.fontMetrics().height() - 40)
-        _arrange(QVBoxLayout(left), scroll, _arrange(QHBoxLayout(), self.overview, self.extent_button))
-        _arrange(
-            QVBoxLayout(right), self.views, _arrange(QHBoxLayout(), self.expected, self.cursor_values), self.diagnosis
-        )
-        splitter.addWidget(left)
+        self.text.setReadOnly(True)
+        self.text.setFixedHeight(_TEXT_LINES * self.fontMetrics().lineSpacing() + 14)
+        self.progress.setTextVisible(False)
+        right, splitter = QWidget(), QSplitter()
+        right.setLayout(column(self.viewer, self.text))
+        splitter.addWidget(self.settings)
         splitter.addWidget(right)
-        splitter.setStretchFactor(1, 1)
         splitter.setChildrenCollapsible(False)
-        buttons = (self.copy_button, self.run_button, self.cancel_button, self.close_button)
-        for button in (*buttons, self.extent_button):
-            button.setAutoDefault(False)  # Enter in a text field must not start a run
-        layout = QVBoxLayout(self)
-        layout.addWidget(splitter, 1)
-        layout.addLayout(
-            _arrange(
-                QHBoxLayout(), QLabel(self.tr("Output")), self.output, self.with_uncertainty, self.progress, *buttons
-            )
-        )
+        splitter.setHandleWidth(10)
+        splitter.setStretchFactor(1, 1)
+        panel_width = self.fontMetrics().horizontalAdvance("n" * _PANEL_LETTERS)
+        splitter.setSizes([panel_width, _SIZE[0] - panel_width])
+        runner = self.runner
+        buttons = [self.help_button, runner.copy_button, runner.cancel_button, runner.run_button, self.close_button]
+        for button in buttons:
+            button.setAutoDefault(False)  # Enter in a field must not start a run
+        bottom = row(*buttons[:2], self.progress, None, *buttons[2:])
+        bottom.setStretch(2, 4)
+        self.setLayout(column(splitter, runner, bottom))
+        self.layout().setStretch(0, 1)
+        self.layout().setSpacing(6)
+        self.layout().setContentsMargins(8, 8, 8, 8)
 
     def _connect(self) -> None:
-        self._pause.setSingleShot(True)
-        self._pause.timeout.connect(self._start_preview)
-        self.settings.layer.layerChanged.connect(self._start_afresh)
-        self.settings.changed.connect(lambda: self._settings_changed(400))
-        self.settings.view_changed.connect(self._refresh)
-        self.camera.moved.connect(self._camera_moved)
-        self.views.hovered.connect(self._show_values)
-        self.previewer.produced.connect(self._take_preview)
-        self.previewer.progressed.connect(self._show_progress)
-        self.previewer.ended.connect(self._preview_ended)
+        self.settings.subject_changed.connect(self._subject_changed)
+        self.settings.page_changed.connect(self._page_changed)
+        self.settings.changed.connect(self._settings_changed)
+        self._watcher.edited.connect(self._settings_changed)
+        self._watcher.restyled.connect(self.viewer.redraw)
+        self.previewer.arrived.connect(self.settings.learn)
+        self.previewer.updated.connect(self._refresh)
+        self.previewer.work.progressed.connect(self._preview_progressed)
         self._overviewer.produced.connect(self._take_overview)
-        self.extent_button.clicked.connect(self._use_map_extent)
-        self.copy_button.clicked.connect(lambda: QApplication.clipboard().setText(python_call(*self._whole_run())))
-        self.run_button.clicked.connect(self._start_run)
-        self.cancel_button.clicked.connect(lambda: self.run.cancel() if self.run else None)
+        self.viewer.redrawn.connect(self._show_text)
+        self.viewer.redrawn.connect(self._show_on_map)
+        self.viewer.on_map.toggled.connect(self._on_map_toggled)
+        self.viewer.to_map_view.clicked.connect(self._go_to_map_view)
+        self.runner.told.connect(self._tell)
+        self.runner.progressed.connect(self._show_progress)
+        self.help_button.clicked.connect(lambda: open_manual("tutorial"))
         self.close_button.clicked.connect(self.close)
+
+    @property
+    def busy(self) -> bool:
+        return self.settings.busy or self.previewer.busy or self.runner.run is not None
+
+    def bring_up(self) -> None:
+        """Shows it on the active layer. An opened product stays until the user makes another layer active."""
+        layer = self._iface.activeLayer()
+        opened = not self.settings.subject.is_layer and self.settings.subject.choice.values
+        if layer is not None and not (opened and layer.id() == self._active_layer):
+            self.settings.subject.choose_layer(layer)
+        self._active_layer = "" if layer is None else layer.id()
+        self.show()
+        self.raise_()
+        self.activateWindow()
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
         if not event.spontaneous():
-            if isinstance(active := self._iface.activeLayer(), QgsRasterLayer) and not self._placed:
-                self.settings.layer.setLayer(active)
-            self._start_afresh()
+            self._settings_changed()
 
     def done(self, result: int) -> None:
         """Closing stops the preview. A run goes on in QGIS's task manager, and still adds its result."""
         QgsSettings().setValue(_GEOMETRY, self.saveGeometry())
-        self._stop_previews()
+        self.previewer.forget(place_too=False)
+        self._overviewer.cancel()
+        self.viewer.on_map.setChecked(False)
+        self._refresh()
         super().done(result)
 
     def shut_down(self) -> None:
         self.close()
-        self._stop_previews(wait=True)
-        if self.run:
-            self.run.cancel(wait=True)
+        stop_all()
+        if self.runner.run:
+            self.runner.run.cancel(wait=True)
 
-    def _stop_previews(self, wait: bool = False) -> None:
-        self._pause.stop()
-        self.previewer.cancel(wait)
-        self._overviewer.cancel(wait)
+    def _subject_changed(self) -> None:
+        self.previewer.forget(place_too=True)
+        self._overviewer.cancel()
+        self.viewer.reset()
+        self.runner.output.reset()
+        self._settings_changed()
 
-    def _start_afresh(self) -> None:
-        self._stop_previews()
-        self.preview = self.overview.image = None
-        self._placed = self._band_chosen = False
-        self.overview.update()
+    def _page_changed(self) -> None:
+        page = self.settings.page
+        self.previewer.forget(place_too=False)
+        self.viewer.show_mask.setChecked(bool(page and page.shows_mask))
+        self.viewer.bands.follow_damage()
+        if page and isinstance(page.mask, SceneMask):
+            page.mask.drawing.tool_changed.connect(self._refresh)
         self._settings_changed(0)
 
-    def _settings_changed(self, delay: int) -> None:
-        self.previewer.cancel()
-        self._problem = self._news = ""
-        if self.isVisible():
-            self._pause.start(delay)
+    def _settings_changed(self, pause: int | None = None) -> None:
+        self._news = ()
+        if self.settings.page and self.isVisible():
+            self.previewer.refresh(pause)
+            self._preview_progressed(0)
         self._refresh()
 
-    def _camera_moved(self) -> None:
-        visible = self.camera.visible()
-        if self._placed and (self.preview is None or self.preview.window & visible != visible):
-            self._settings_changed(250)
-
-    def _start_preview(self) -> None:
-        values, context = self.settings.values(), project_context()
-        if values["input"] is None:
-            return self._preview_ended(self.tr("Add a raster layer to the project to begin."))
-        try:
-            values |= {name: source_of(values[name], context) for name in values.keys() & {"input", "mask"}}
-            values |= {
-                name: [source_of(each, context) for each in values[name]] for name in values.keys() & {"reference"}
-            }
-        except ScanMendError as error:
-            return self._preview_ended(str(error))
-        tool, trial, visible = (
-            self.settings.tool.currentData(),
-            self.settings.trial.currentData(),
-            self.camera.visible() if self._placed else None,
-        )
-        self.previewer.start(lambda job, show: compute_preview(tool, values, visible, trial, job, show))
-        if not self._placed:
-            self._overviewer.start(lambda job, show: show(overview({"input": values["input"]}, 260, job)))
-        return self._refresh()
-
-    def _take_preview(self, preview: Preview) -> None:
-        self.preview, window = preview, preview.window
-        whole = window.shape == preview.shape[1:]
-        self.camera.shape = preview.shape[1:]
-        self.camera.widest = (
-            max(window.shape) if whole else (max(window.shape) if preview.truth is not None else preview.largest) - 64
-        )
-        if not self._placed or self.camera.span > self.camera.widest:
-            self._placed = False  # so that this move asks for no new preview
-            self.camera.look_at(
-                QPointF(window.left + window.right, window.top + window.bottom) / 2,
-                min(max(window.shape), 2 * min(window.shape)) if whole else max(window.shape) - 64,
-            )
-            self._placed = True
-        if not self._band_chosen and (preview.findings or preview.truth is not None):
-            self._band_chosen = True
-            harm = (preview.states == TO_REPAIR).sum(axis=(1, 2)) + (
-                0 if preview.stripes is None else preview.stripes.any(axis=(1, 2))
-            )
-            if harm[self.settings.shown_bands()[0]] < harm.max() / 2:
-                self.settings.band.setBand(int(np.argmax(harm)) + 1)
-        self._refresh()
-
-    def _take_overview(self, image: np.ndarray) -> None:
-        self.overview.image = picture([image], [Scale.stretch(image)])
-        self.overview.update()
-
-    def _preview_ended(self, problem: str) -> None:
-        self._problem = problem
-        self._refresh()
+    def _request(self) -> tuple[str, dict[str, Any]] | None:
+        page = self.settings.page
+        if page is None or page.busy:
+            return None  # it says so when it is ready
+        values = page.values()
+        self._watcher.watch(sources_in(values))
+        self._paths = paths_in(values)
+        return page.operation, values
 
     def _refresh(self) -> None:
-        preview, (band, shown) = self.preview, self.settings.shown_bands()
-        working = self.previewer.busy or self._pause.isActive()
-        if preview and max(band, *shown) >= preview.shape[0]:  # an alpha band
-            band, shown = 0, [0]
-        self.views.display(preview, band, shown, self._problem or self.tr("Working…") * working)
-        if preview and preview.findings:
-            self.settings.suggest_detectors(preview.findings[band])
-        lines = [self._news, self._problem, *(self._diagnosis(preview) if preview else ())]
-        self.diagnosis.setPlainText("\n".join(filter(None, lines)))
-        self.expected.setText(
-            self._expected_error(preview.expectations[band]) if preview and preview.expectations else ""
-        )
-        ready = self.settings.layer.currentLayer() is not None and not self.settings.trial.currentData()
-        self.run_button.setEnabled(ready and not self.run)
-        self.copy_button.setEnabled(ready)
-        self.cancel_button.setVisible(bool(self.run))
-        self.extent_button.setEnabled(bool(preview and preview.transform))
-        self.with_uncertainty.setEnabled(self.settings.gives_uncertainty())
-        self.progress.setVisible(working or bool(self.run))
+        page, preview = self.settings.page, self.previewer.preview
+        self.viewer.display(preview, page.subject["input"] if page else "", self._waiting())
+        drawing = page.mask.drawing if page and isinstance(page.mask, SceneMask) else None
+        self.viewer.take_tool(drawing if drawing and drawing.active else None)
+        self.runner.refresh()
+        self.progress.setVisible(self.busy)
+        if not self.busy:
+            self.progress.reset()
+        if page and preview and preview.partial and self.viewer.overview.image is None and not self._overviewer.busy:
+            with suppress(ScanMendError):  # the preview will say what is wrong
+                values = plain_values(page.reading())
+                self._overviewer.start(lambda job, show: show(overview(values, _OVERVIEW_PIXELS, job)))
+        self._show_text()
 
-    def _diagnosis(self, preview: Preview) -> list[str]:
-        if preview.truth is not None:
-            best = [
-                self.tr("The best method here is {0}; see Trial errors.").format(each["method"])
-                for each in preview.ranking[:1]
-            ]
-            return [self.tr("Trial: the damage is simulated, so the truth is known."), *best]
-        partial = preview.diagnosis and preview.window.shape != preview.shape[1:]
-        return preview.diagnosis + [
-            self.tr("This is judged from the area in view. Run examines the whole raster.")
-        ] * bool(partial)
+    def _waiting(self) -> str:
+        if not self.settings.subject.choice.values:
+            return self.tr(
+                "Choose a layer at the top left, or press Open for a Landsat or Sentinel-2 product as you "
+                "downloaded it, a set of band files, or the dates of a series."
+            )
+        return self.tr("There is no preview; see below.") if self.previewer.problem else self.tr("Working…")
 
-    def _expected_error(self, expectations: dict[str, Any]) -> str:
-        own, plain = (
-            number(value) if value is not None else "?"
-            for value in map(expectations.get, ("expected_rmse", "interpolation_rmse"))
-        )
-        return self.tr("Expected RMSE {0}; plain interpolation {1}").format(own, plain) if expectations else ""
+    def _tell(self, lines: Sequence[str]) -> None:
+        self._news = lines
+        self._refresh()
+
+    def _show_text(self) -> None:
+        first, *rest = [
+            html.escape(line) for line in map(self._in_form_words, self._news or self._lines()) if line
+        ] or [""]
+        self.text.setHtml("<br>".join([f"<b>{first}</b>", *rest]))
+
+    def _in_form_words(self, line: str) -> str:
+        """With the labels of options, and the names of files rather than their paths."""
+        page = self.settings.page
+        for path in self._paths:
+            line = line.replace(path, Path(path).name)
+        return ENTRIES[page.operation.replace("_", "")].in_form_words(line) if page else line
+
+    def _lines(self) -> list[str]:
+        page, preview = self.settings.page, self.previewer.preview
+        if self.previewer.problem or not self.settings.subject.choice.values:
+            return [self.previewer.problem]
+        if not (page and preview and preview.report):
+            return [self.tr("Working on the preview…")]
+        error = accuracy(preview, self.viewer.timeline.index, self.viewer.band)
+        if page.operation == "simulate":
+            return [self.tr("Trial: {0}").format(outcome(preview.report)), error, *details(preview.report)]
+        opening = self.tr("Preview of this area: {0}") if preview.partial else self.tr("Preview: {0}")
+        lines = [opening.format(outcome(preview.report)), page.advice(preview.report), error]
+        return lines + details(preview.report)
+
+    def _take_overview(self, image: np.ndarray) -> None:
+        self.viewer.overview.image = picture([image], [Scale.stretch(image)])
+        self.viewer.overview.update()
+
+    def _preview_progressed(self, percent: float) -> None:
+        if self.runner.run is None:
+            self._show_progress(percent)
 
     def _show_progress(self, percent: float) -> None:
-        if not self.run or self.sender() is self.run:
-            self.progress.setValue(round(percent))
+        self.progress.setValue(round(percent))
 
-    def _show_values(self, row: int, column: int) -> None:
-        preview, band, text = self.preview, self.settings.shown_bands()[0], ""
-        if preview and band < preview.shape[0] and row in preview.window.rows and column in preview.window.columns:
-            at = band, row - preview.window.top, column - preview.window.left
-            before, after = (
-                self.tr("empty") if each is None or np.isnan(each[at]) else number(each[at])
-                for each in (preview.original, preview.restored)
-            )
-            error = f" ± {number(preview.sigma[at])}" if preview.sigma is not None and preview.sigma[at] > 0 else ""
-            text = self.tr("Row {0}, column {1}: before {2}, after {3}").format(row, column, before, after + error)
-        self.cursor_values.setText(text)
+    def _on_map_toggled(self) -> None:
+        self._show_on_map()
+        if self.overlay:
+            self.overlay.bring_into_view()
 
-    def _use_map_extent(self) -> None:
-        layer, canvas = self.settings.layer.currentLayer(), self._iface.mapCanvas()
-        if layer and self.preview and self.preview.transform:
-            extent, matrix = (
-                canvas.mapSettings().outputExtentToLayerExtent(layer, canvas.extent()),
-                np.reshape(self.preview.transform, (2, 3)),
-            )
-            corners = np.array([(extent.xMinimum(), extent.xMaximum()), (extent.yMinimum(), extent.yMaximum())])
-            pixels = np.linalg.solve(matrix[:, 1:], corners - matrix[:, :1])
-            if np.isfinite(pixels).all():
-                self.camera.look_at(QPointF(*pixels.mean(axis=1)), float(np.ptp(pixels, axis=1).max()))
+    def _show_on_map(self) -> None:
+        if self.overlay:
+            self.overlay.remove()
+        self.overlay, preview, image = None, self.previewer.preview, self.viewer.result_image
+        if preview and image is not None and self.viewer.on_map.isChecked():
+            self.overlay = MapOverlay(self._iface.mapCanvas(), image, preview.window, Placement(preview.layout))
 
-    def _whole_run(self) -> tuple[str, dict[str, Any]]:
-        path = Path(self.output.filePath()) if self.output.filePath() else None
-        outputs = {"output": str(path if path.suffix else path.with_suffix(".tif")) if path else "TEMPORARY_OUTPUT"}
-        if self.with_uncertainty.isChecked() and self.with_uncertainty.isEnabled():
-            outputs["uncertainty"] = str(path.with_name(f"{path.stem}_uncertainty.tif")) if path else "TEMPORARY_OUTPUT"
-        return self.settings.tool.currentData(), self.settings.values() | outputs
-
-    def _start_run(self) -> None:
-        self.run = Run(*self._whole_run())
-        self.run.progressed.connect(self._show_progress)
-        self.run.ended.connect(self._run_ended)
-        self._news = self.tr("Processing the whole raster…")
-        self._refresh()
-
-    def _run_ended(self, news: str) -> None:
-        self._finished, self.run, self._news = self.run, None, news  # its context must outlive its task
-        if not self.isVisible():
-            self._iface.messageBar().pushMessage(
-                "ScanMend", html.escape(news.splitlines()[0]), Qgis.MessageLevel.Info, 10
-            )
-        self._refresh()
-
-
-def _arrange(layout: Any, *items: Any) -> Any:
-    layout.setContentsMargins(0, 0, 0, 0)
-    for item in items:
-        (layout.addWidget if isinstance(item, QWidget) else layout.addLayout)(item)
-    return layout
+    def _go_to_map_view(self) -> None:
+        if preview := self.previewer.preview:
+            try:
+                pixels = Placement(preview.layout).pixels_in_view(self._iface.mapCanvas())
+            except ScanMendError as error:
+                self._tell([str(error)])
+            else:
+                self.previewer.camera.look_at(pixels.center(), max(pixels.width(), pixels.height()))

@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from qgis.PyQt.QtGui import QColor, QImage
+from qgis.PyQt.QtGui import QColor, QImage, QPainter
+
+from ..operations.preview import value_range
 
 GREY = ("#000000", "#ffffff")
 VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 BLUE_RED = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
-ORANGE, SKY_BLUE = "#e69f00", "#56b4e9"
+ORANGE, SKY_BLUE, PURPLE = "#e69f00", "#56b4e9", "#cc79a7"
+_VEIL = 80  # of 255: a mask's inside lets the cloud show through, and its outline is solid
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,8 @@ class Scale:
     colours: Sequence[str] = GREY
 
     @classmethod
-    def stretch(cls, values: np.ndarray, colours: Sequence[str] = GREY, low: float | None = None) -> Scale:
-        """From 2% to 98% of the values, or from `low`."""
-        finite = values[np.isfinite(values)]
-        start, high = np.percentile(finite[:: 1 + len(finite) // 100_000], [2, 98]) if len(finite) else (0, 1)
-        start = start if low is None else low
-        return cls(float(start), float(high) if high > start else float(start) + 1, colours)
+    def stretch(cls, values: np.ndarray) -> Scale:
+        return cls(*value_range(values))
 
     def paint(self, values: np.ndarray) -> np.ndarray:
         """(row, column, RGB)"""
@@ -34,18 +33,30 @@ class Scale:
         table = np.column_stack(
             [np.interp(np.linspace(0, 1, 256), np.linspace(0, 1, len(stops)), each) for each in stops.T]
         )
-        levels = np.clip(np.nan_to_num((values - self.low) / (self.high - self.low)) * 255, 0, 255).astype(np.uint8)
-        return table.astype(np.uint8).take(levels, axis=0)
+        shares = (np.clip(values, self.low, self.high) - self.low) / (self.high - self.low)
+        return table.astype(np.uint8).take((np.nan_to_num(shares) * 255).astype(np.uint8), axis=0)
 
 
-def picture(
-    bands: Sequence[np.ndarray] | np.ndarray, scales: Sequence[Scale], tints: Sequence[tuple[np.ndarray, str]] = ()
-) -> QImage:
-    """One band through its scale, or three as red, green and blue. Empty pixels are black."""
+def picture(bands: Sequence[np.ndarray] | np.ndarray, scales: Sequence[Scale]) -> QImage:
+    """One band through its scale, or three as red, green and blue. A pixel that is empty in all is transparent."""
     painted = [scale.paint(band) for band, scale in zip(bands, scales)]
     rgb = painted[0] if len(painted) == 1 else np.dstack([each[..., 0] for each in painted])
-    rgb[np.isnan(bands).all(axis=0)] = 0
-    for mask, colour in tints:
-        rgb[mask] = 0.25 * rgb[mask] + 0.75 * np.array(QColor(colour).getRgb()[:3])
-    data = rgb.tobytes()
-    return QImage(data, rgb.shape[1], rgb.shape[0], 3 * rgb.shape[1], QImage.Format.Format_RGB888).copy()
+    return _image(rgb, np.where(np.isnan(bands).all(axis=0), 0, 255))
+
+
+def tinted(image: QImage, mask: np.ndarray, colour: str) -> QImage:
+    """A copy with `mask` drawn over it."""
+    padded = np.pad(mask, 1, "edge")
+    inside = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
+    rgb = np.broadcast_to(np.array(QColor(colour).getRgb()[:3], np.uint8), (*mask.shape, 3))
+    result = image.convertToFormat(QImage.Format.Format_ARGB32_Premultiplied)
+    painter = QPainter(result)
+    painter.drawImage(0, 0, _image(rgb, np.where(inside, _VEIL, 255) * mask))
+    painter.end()
+    return result
+
+
+def _image(rgb: np.ndarray, opacity: np.ndarray) -> QImage:
+    rows, columns = opacity.shape
+    data = np.dstack([rgb, opacity.astype(np.uint8)]).tobytes()
+    return QImage(data, columns, rows, 4 * columns, QImage.Format.Format_RGBA8888).copy()

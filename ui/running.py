@@ -1,9 +1,9 @@
-"""Runs the whole raster through the Processing algorithm, as the toolbox would."""
+"""Runs the whole raster through the Processing algorithm, as the toolbox would, and loads the results."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -12,14 +12,21 @@ from qgis.core import (
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
     QgsProject,
-    QgsRasterLayer,
 )
 from qgis.gui import QgsGui
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..operations import ALGORITHMS, Kind
-from ..processing_provider.styling import style_of
+from ..operations import OPERATIONS, Kind, Report
+from ..operations.preview import details, outcome
+from ..processing_provider.sources import source_of
+from .loading import add_layers, add_report, take_layers
+from .looks import Stretch
+from .replacing import Replacement
+from .sources import layer_by_id
+
+_PATIENCE = 10_000  # milliseconds to wait for a cancelled run, which answers within one second
 
 
 def project_context() -> QgsProcessingContext:
@@ -28,21 +35,37 @@ def project_context() -> QgsProcessingContext:
     return context
 
 
-def parameters_for(tool: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    def plain(name: str, value: Any) -> Any:
-        option = ALGORITHMS[tool].options[name]
-        if option.kind is Kind.RASTERS:
-            return [layer.id() for layer in value]
+def plain_values(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Layers become files, so that work on another thread needs no layer."""
+    context = project_context()
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list):
+            return [plain(each) for each in value]
+        layer = value if isinstance(value, QgsMapLayer) else layer_by_id(value)
+        return value if layer is None else source_of(layer, context)
+
+    return {name: plain(value) for name, value in values.items()}
+
+
+def _algorithm(operation: str) -> Any:
+    return QgsApplication.processingRegistry().algorithmById(f"scanmend:{operation.replace('_', '')}")
+
+
+def _parameters(operation: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    def parameter(name: str, value: Any) -> Any:
+        option = OPERATIONS[operation].options[name]
         if option.kind is Kind.CHOICE:
             return option.choices.index(value)
-        return value.id() if isinstance(value, QgsMapLayer) else value
+        if option.kind is Kind.CHOICES:
+            return [option.choices.index(each) for each in option.parse(value)]
+        return source_of(value, project_context()) if isinstance(value, QgsMapLayer) else value
 
-    return {name.upper(): plain(name, value) for name, value in values.items()}
+    return {name.upper(): parameter(name, value) for name, value in values.items()}
 
 
-def python_call(tool: str, values: Mapping[str, Any]) -> str:
-    algorithm = QgsApplication.processingRegistry().algorithmById(f"scanmend:{tool}")
-    return algorithm.asPythonCommand(parameters_for(tool, values), project_context())
+def python_call(operation: str, values: Mapping[str, Any]) -> str:
+    return _algorithm(operation).asPythonCommand(_parameters(operation, values), project_context())
 
 
 class _Feedback(QgsProcessingFeedback):
@@ -56,24 +79,28 @@ class _Feedback(QgsProcessingFeedback):
 
 class Run(QObject):
     progressed = pyqtSignal(float)
-    ended = pyqtSignal(str)  # what to tell the user
+    ended = pyqtSignal(list)  # the lines to tell the user, with the outcome first
 
-    def __init__(self, tool: str, values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, operation: str, values: Mapping[str, Any], replacement: Replacement, look: Stretch | None
+    ) -> None:
+        """A `look` overrules the result's usual style."""
         super().__init__()
-        algorithm, parameters = (
-            QgsApplication.processingRegistry().algorithmById(f"scanmend:{tool}"),
-            parameters_for(tool, values),
-        )
+        self._replacement, self._look = replacement, look
         self._context, self._feedback = project_context(), _Feedback()
-        self._name, self._style = values["input"].name(), style_of(values["input"])  # the layer may be gone by the end
-        self._named = values["output"] != "TEMPORARY_OUTPUT"
-        self._record(algorithm, parameters, python_call(tool, values))
+        algorithm, parameters = _algorithm(operation), _parameters(operation, values)
+        self._record(algorithm, parameters)
+        for key, option in OPERATIONS[operation].options.items():
+            if option.kind is Kind.NEW_RASTER and key in values:
+                parameters[key.upper()] = QgsProcessingOutputLayerDefinition(values[key], QgsProject.instance())
+        replacement.release()
         self._task = QgsProcessingAlgRunnerTask(algorithm, parameters, self._context, self._feedback)
         self._task.progressChanged.connect(self.progressed)
         self._task.executed.connect(self._executed)
         QgsApplication.taskManager().addTask(self._task)
 
-    def _record(self, algorithm: Any, parameters: dict[str, Any], call: str) -> None:
+    def _record(self, algorithm: Any, parameters: dict[str, Any]) -> None:
+        call = algorithm.asPythonCommand(parameters, self._context)
         if hasattr(QgsGui, "historyProviderRegistry"):  # from QGIS 3.24
             entry = {
                 "python_command": call,
@@ -90,19 +117,24 @@ class Run(QObject):
         task = self._task
         task.cancel()
         if wait:
-            task.waitForFinished(10_000)
+            task.waitForFinished(_PATIENCE)
+            self._replacement.settle([])
 
     def _executed(self, successful: bool, results: dict[str, Any]) -> None:
         if not successful or not results.get("OUTPUT"):
+            self._replacement.settle([])
             cancelled = self._feedback.isCanceled() or not self._feedback.errors
-            self.ended.emit(self.tr("Cancelled; nothing was written.") if cancelled else self._feedback.errors[0])
+            self.ended.emit([self.tr("Cancelled; nothing was written.") if cancelled else self._feedback.errors[0]])
             return
-        if results.get("UNCERTAINTY"):
-            QgsProject.instance().addMapLayer(
-                QgsRasterLayer(results["UNCERTAINTY"], self.tr("{0} standard error").format(self._name))
-            )
-        name = Path(results["OUTPUT"]).stem if self._named else self.tr("{0} restored").format(self._name)
-        layer = QgsRasterLayer(results["OUTPUT"], name)
-        self._style.writeToLayer(layer)
-        QgsProject.instance().addMapLayer(layer)
-        self.ended.emit(self.tr("Added the layer “{0}”.").format(name) + "\n" + results["SUMMARY"])
+        report: Report = json.loads(results["JSON"])
+        self._replacement.settle(self._context.layersToLoadOnCompletion())
+        layers = take_layers(self._context, self._feedback)
+        for layer in layers["OUTPUT"]:
+            if self._look and layer.bandCount() > max(self._look.bands):
+                self._look.apply_to(layer)
+        name = add_layers(layers, report.get("dates", []))
+        lines = [self.tr("Done: {0}").format(outcome(report)), self.tr("Added to the map as “{0}”.").format(name)]
+        if results.get("HTML"):
+            add_report(results["HTML"], name)
+            lines.append(self.tr("The report is in Processing's Results Viewer."))
+        self.ended.emit(lines + details(report))

@@ -1,0 +1,82 @@
+"""Which layers and files belong together."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from qgis.core import QgsRasterLayer
+
+from ..operations import ScanMendError
+from ..operations.preview import scheme_named
+from .sources import file_of, layer_by_id, name_of, raster_layers
+
+RESULT_MARK = "scanmend/result"  # a custom property of the layers that Run adds: which output each is
+
+
+def natural_order(path: str) -> list[str]:
+    """A sort key under which B2 comes before B10."""
+    return [part.zfill(12) if part.isdigit() else part.lower() for part in re.split(r"(\d+)", path)]
+
+
+def is_quality_layer(source: str) -> bool:
+    """By its name. A scene that has its mask as one more band may well be named after it too."""
+    layer = layer_by_id(source)
+    if isinstance(layer, QgsRasterLayer) and layer.bandCount() > 1:
+        return False
+    return scheme_named(Path(file_of(source)).stem) is not None
+
+
+def is_scene(layer: QgsRasterLayer) -> bool:
+    """As against a web layer, a quality layer, or the standard errors or changed pixels of a result."""
+    is_picture = layer.customProperty(RESULT_MARK, "OUTPUT") == "OUTPUT"
+    return layer.providerType() == "gdal" and is_picture and not is_quality_layer(layer.id())
+
+
+def quality_layers_of(sources: Sequence[str], files: Sequence[str] = ()) -> list[str | None]:
+    """For each source the one quality layer, among `files` and the project's, named after it as X_Fmask is after X."""
+    by_file = {file_of(each): each for each in (*files, *(layer.id() for layer in raster_layers()))}
+    names = {each: Path(file).name for file, each in by_file.items() if is_quality_layer(each)}
+
+    def named_after(source: str) -> str | None:
+        stem = Path(file_of(source)).stem
+        starts = tuple(stem + separator for separator in "_.-")
+        found = [each for each, name in names.items() if name.startswith(starts)]
+        return found[0] if stem and len(found) == 1 and not is_quality_layer(source) else None
+
+    return [named_after(source) for source in sources]
+
+
+def quality_layer_of(source: str) -> str | None:
+    return quality_layers_of([source])[0]
+
+
+def other_dates_of(source: str) -> list[str]:
+    """The layers that look like it on other dates: the same bands, type and extent, and no result or mask."""
+    layer = layer_by_id(source)
+    if not (isinstance(layer, QgsRasterLayer) and layer.isValid()):
+        return []
+
+    def alike(other: QgsRasterLayer) -> bool:
+        if not other.isValid() or other.customProperty(RESULT_MARK) or is_quality_layer(other.id()):
+            return False
+        same_type = other.dataProvider().sourceDataType(1) == layer.dataProvider().sourceDataType(1)
+        same_place = other.extent() == layer.extent() and other.source() != layer.source()
+        return same_type and same_place and other.bandCount() == layer.bandCount()
+
+    return [other.id() for other in raster_layers() if alike(other)]
+
+
+def masks_for(dates: Sequence[str], files: Sequence[str], in_order: bool) -> list[str]:
+    """A mask for each date, matched by name. With `in_order`, as many files as dates need not be named after them."""
+    if not dates:
+        raise ScanMendError("No date is ticked; tick the dates of the series.")
+    namesakes = {Path(file_of(each)).name: each for each in files}  # as in a folder of masks
+    named = zip(dates, quality_layers_of(dates, files))
+    masks = [namesakes.get(Path(file_of(date)).name, quality) for date, quality in named]
+    if all(masks):
+        return [mask for mask in masks if mask]
+    if in_order and len(files) == len(dates) and not any(masks):
+        return list(files)
+    raise ScanMendError(f"No mask is named after {name_of(dates[masks.index(None)])}; select one mask for each date.")

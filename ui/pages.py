@@ -1,0 +1,214 @@
+"""One page of settings for each thing that people come to do. A page lives no longer than its raster is chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qgis.gui import QgsCollapsibleGroupBoxBasic
+from qgis.PyQt.QtCore import QCoreApplication, pyqtSignal
+from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
+
+from ..operations import OPERATIONS, OUTPUT_KINDS, Report, ScanMendError
+from ..operations.preview import Facts, Preview, findings_in, options_for
+from .dates_section import References, SeriesDates
+from .forms import OptionsForm, Section, column, heading, hint
+from .kinship import other_dates_of
+from .lines_section import Lines
+from .mask_section import SceneMask, SeriesMasks
+from .trial_section import Trial
+
+translate = QCoreApplication.translate
+_SET_ELSEWHERE = ("input", "stack", "extent", "threads", "block_size", "scheduler")
+
+
+class Page(QWidget):
+    changed = pyqtSignal()
+    title = purpose = operation = ""
+    shows_mask = False  # whether the picture starts with the mask drawn on it
+
+    def __init__(self, subject: Mapping[str, Any], facts: Facts) -> None:
+        super().__init__()
+        self.subject, self.facts = subject, facts
+        self.mask: SceneMask | SeriesMasks | None = None
+        self.references: References | None = None
+        basic, advanced = self._sections()
+        taken = {*_SET_ELSEWHERE, *(name for section in (*basic, *advanced) for name in section.sets)}
+        options = OPERATIONS[self.operation].options.values()
+        self.more = OptionsForm(each for each in options if each.name not in taken and each.kind not in OUTPUT_KINDS)
+        self.sections = [*basic, *advanced, self.more]
+        self.more_group = QgsCollapsibleGroupBoxBasic(self.tr("More options"))
+        self._lay_out(basic, advanced)
+        for section in self.sections:
+            section.changed.connect(self._edited)
+        self._offer()
+
+    def _sections(self) -> tuple[list[Section], list[Section]]:
+        """Those that the task needs, and those that wait under More options."""
+        raise NotImplementedError
+
+    def _form(self, *names: str) -> OptionsForm:
+        return OptionsForm(OPERATIONS[self.operation].options[name] for name in names)
+
+    def _lay_out(self, basic: Sequence[Section], advanced: Sequence[Section]) -> None:
+        reading = [heading(self.tr("Reading the mask")), self.mask.reading] if self.mask else []
+        content = QWidget()  # a group shows all its own children as it opens, even those that are not on offer
+        content.setLayout(column(*advanced, *reading, heading(self.tr("Other")), self.more))
+        content.layout().setSpacing(8)
+        QVBoxLayout(self.more_group).addWidget(content)
+        self.more_group.layout().setContentsMargins(4, 6, 4, 4)
+        self.more_group.setScrollOnExpand(False)
+        self.more_group.setCollapsed(True)
+        self.setLayout(column(hint(self.purpose), *basic, self.more_group, None))
+        self.layout().setSpacing(10)
+
+    def _edited(self) -> None:
+        self._offer()
+        self.changed.emit()
+
+    def _offer(self) -> None:
+        """Shows only the options that apply, now that something is changed."""
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.mask and self.mask.busy)
+
+    def reading(self) -> dict[str, Any]:
+        """The options that open the raster on show."""
+        values = {**self.subject, **self.more.values()}
+        return {name: values[name] for name in ("input", "stack", "subdataset") if name in values}
+
+    def values(self) -> dict[str, Any]:
+        """The options for the operation, with layer ids or paths where it takes files."""
+        values = self.reading()
+        for section in self.sections:
+            values |= {} if section.isHidden() else section.values()
+        return values
+
+    def learn(self, preview: Preview) -> None:
+        for section in self.sections:
+            section.learn(preview)
+
+    def advice(self, report: Report) -> str:
+        """What the user might do next."""
+        return ""
+
+    def _mask_and_references(self, mask_title: str, references_title: str, find: bool = False) -> list[Section]:
+        self.mask = SceneMask(mask_title, self.subject["input"], self.facts, find)
+        self.references = References(self.subject["input"], references_title)
+        return [self.mask, self.references]
+
+
+class RestorePage(Page):
+    title, operation = translate("Page", "Mend sensor damage"), "restore"
+    purpose = translate("Page", "Finds and mends gaps, stripes, bad lines and bad pixels. The rest stays as measured.")
+
+    def _sections(self) -> tuple[list[Section], list[Section]]:
+        self.lines = Lines()
+        mask, references = self._mask_and_references(self.tr("More bad pixels"), self.tr("Other dates (optional)"))
+        return [references], [mask, self.lines]
+
+    def advice(self, report: Report) -> str:
+        kinds = {finding["kind"] for finding in findings_in(report)}
+        if "masked" in kinds:
+            return self.tr("To fill the masked pixels too, choose the task “{0}”.").format(CloudsPage.title)
+        if self.facts.cloudy and not (self.mask and self.mask.box.choice.values):
+            return self.tr("Its quality layer marks clouds; for those, choose the task “{0}”.").format(CloudsPage.title)
+        if "faint-stripes" in kinds:
+            return self.tr("To remove the faint stripes, choose the task “{0}”.").format(StripesPage.title)
+        if kinds <= {"collar"} and not report["found"]:
+            return self.tr("No sensor damage was found. For clouds, choose the task “{0}”.").format(CloudsPage.title)
+        return ""
+
+
+class CloudsPage(Page):
+    title, operation, shows_mask = translate("Page", "Remove clouds"), "repair", True
+    purpose = translate("Page", "Replaces clouds with the ground as another date shows it, matched to this date.")
+
+    def _sections(self) -> tuple[list[Section], list[Section]]:
+        return self._mask_and_references(self.tr("Cloud mask"), self.tr("Clear dates"), find=True), []
+
+    def _offer(self) -> None:
+        self.more.offer(options_for("auto") - {"method", *Lines.sets})
+
+    def advice(self, report: Report) -> str:
+        if not report["found"]:
+            return self.tr("No pixel is marked as cloud. Choose a cloud mask, or paint the clouds with the brush.")
+        if self.references and not self.references.values():
+            return self.tr("Now tick or add a clear date: without one, the ground under a cloud can only be guessed.")
+        return ""
+
+
+class SeriesPage(Page):
+    title, operation, shows_mask = translate("Page", "Fill clouds in a series"), "fill_series", True
+    purpose = translate("Page", "Fills the clouds of every date from all the other dates.")
+
+    def _sections(self) -> tuple[list[Section], list[Section]]:
+        source = self.subject["input"]
+        alike = [] if self.facts.dated_bands else other_dates_of(source)
+        self.dates = SeriesDates(self.subject.get("series") or [source, *alike])
+        self.mask = SeriesMasks(self.dates.dates.ticked, self.subject.get("masks", []), self.facts)
+        self.form = self._form("screen", "whole_dates")
+        return [self.dates, self.mask, self.form], []
+
+    def values(self) -> dict[str, Any]:
+        if not self.dates.dates.ticked():
+            raise ScanMendError(self.tr("No date is ticked; tick the dates of the series."))
+        return {name: value for name, value in super().values().items() if name != "stack"}
+
+    def advice(self, report: Report) -> str:
+        if not report["found"]:
+            return self.tr("No pixel is marked as cloud. Choose the cloud masks.")
+        return ""
+
+
+class GapsPage(Page):
+    title, operation = translate("Page", "Fill all empty pixels"), "repair"
+    purpose = translate("Page", "Fills whatever is empty or masked, such as voids in an elevation model.")
+
+    def _sections(self) -> tuple[list[Section], list[Section]]:
+        self.lines, options = Lines(), OPERATIONS["repair"].options
+        common = set.intersection(*map(options_for, options["method"].choices))
+        specific = [name for name, each in options.items() if name not in common and each.kind not in OUTPUT_KINDS]
+        self.form = self._form("method", *(name for name in specific if name != "reference"))
+        sections = self._mask_and_references(self.tr("More pixels to fill"), self.tr("Other dates (optional)"))
+        return [self.form, *sections], [self.lines]
+
+    def _offer(self) -> None:
+        offered = options_for(self.form.widgets["method"].currentData())
+        self.form.offer(offered)
+        if self.references:
+            self.references.setVisible("reference" in offered)
+
+
+class StripesPage(Page):
+    title, operation = translate("Page", "Remove stripes"), "destripe"
+    purpose = translate("Page", "Evens out lines that are lighter or darker, also very faint ones. It fills no gaps.")
+
+    def _sections(self) -> tuple[list[Section], list[Section]]:
+        self.form = self._form("method", "direction", "period")
+        self.mask = SceneMask(self.tr("Pixels to ignore"), self.subject["input"], self.facts, find=False)
+        return [self.form], [self.mask]
+
+
+class TrialPage(Page):
+    title, operation = translate("Page", "Trial on a clean raster"), "simulate"
+    purpose = translate("Page", "Damages a copy on purpose and mends it, to show the true error. Nothing is written.")
+
+    def _sections(self) -> tuple[list[Section], list[Section]]:
+        self.trial = Trial()
+        return [self.trial], []
+
+    def _offer(self) -> None:
+        """Only what the ranking heeds too."""
+        self.more.offer(OPERATIONS["evaluate"].options.keys() - {"detectors"})
+
+
+PAGES: dict[str, type[Page]] = {
+    "restore": RestorePage,
+    "clouds": CloudsPage,
+    "series": SeriesPage,
+    "gaps": GapsPage,
+    "stripes": StripesPage,
+    "trial": TrialPage,
+}

@@ -1,0 +1,49 @@
+"""Between a raster's pixels and the map."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException, QgsProject, QgsRectangle
+from qgis.PyQt.QtCore import QRectF
+from qgis.PyQt.QtGui import QTransform
+
+from ..operations import ScanMendError, Window
+from ..operations.preview import Layout
+
+_UNPLACED = (0, 1, 0, 0, 0, -1)  # where QGIS draws a raster that has no geotransform
+
+
+class Placement:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        x, x_across, x_down, y, y_across, y_down = layout.transform or _UNPLACED
+        self.to_ground = QTransform(x_across, y_across, x_down, y_down, x, y)  # from (column, row)
+        self.crs = QgsCoordinateReferenceSystem.fromWkt(layout.crs if layout.transform else "")
+        self._whole = QRectF(0, 0, layout.shape[1], layout.shape[0])
+
+    def to_map(self, canvas: Any) -> QgsCoordinateTransform:
+        """It changes nothing if either CRS is unknown."""
+        return QgsCoordinateTransform(self.crs, canvas.mapSettings().destinationCrs(), QgsProject.instance())
+
+    def pixels_in_view(self, canvas: Any) -> QRectF:
+        """The part of the raster that the map canvas shows."""
+        to_raster = QgsCoordinateTransform(canvas.mapSettings().destinationCrs(), self.crs, QgsProject.instance())
+        try:
+            ground = to_raster.transformBoundingBox(canvas.extent())
+        except QgsCsException:
+            ground = QgsRectangle()
+        pixels = self._to_pixels().mapRect(ground.toRectF()) & self._whole
+        if pixels.isEmpty():
+            raise ScanMendError("The map shows no part of this raster; move the map to it first.")
+        return pixels
+
+    def extent_in_view(self, canvas: Any) -> str:
+        """That part in whole pixels, as the extent option takes it."""
+        pixels = self.pixels_in_view(canvas).toAlignedRect()
+        return self._layout.extent_of(Window(pixels.top(), pixels.left(), pixels.bottom() + 1, pixels.right() + 1))
+
+    def _to_pixels(self) -> QTransform:
+        # Qt takes a determinant under 1e-12 for zero, which pixels of a few centimetres in degrees have.
+        enlarge = QTransform.fromScale(1e6, 1e6)
+        return enlarge * (self.to_ground * enlarge).inverted()[0]
