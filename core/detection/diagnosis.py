@@ -6,6 +6,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,17 @@ from ..engine.scene import Block, Scene
 from ..engine.windows import Window
 from .lines import Run
 from .shapes import Survey
+
+# Each kind of damage that the user can switch off, with the kinds of runs and of pixels that it covers.
+SWITCHED = {
+    "dropped-lines": ("dropped",),
+    "slc-off": ("wedges",),
+    "dropouts": ("specks", "scratches", "dropouts"),
+    "bad-lines": ("constant", "duplicated", "weak", "noisy", "bad", "tilted-lines"),
+    "bad-blocks": ("bad-blocks",),
+    "hot-pixels": ("hot-pixels",),
+}
+SWITCH_OF = {kind: switch for switch, kinds in SWITCHED.items() for kind in kinds}
 
 
 @dataclass(frozen=True)
@@ -28,9 +40,12 @@ class FaultyLines:
         def stray(line: int) -> bool:
             return not self.period or line % self.period not in self.detectors
 
-        return FaultyLines(
-            self.kind, self.direction, [*filter(stray, self.whole)], [run for run in self.partial if stray(run.line)]
-        )
+        partial = [run for run in self.partial if stray(run.line)]
+        return FaultyLines(self.kind, self.direction, [*filter(stray, self.whole)], partial)
+
+    @cached_property
+    def _lines(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.whole, int), np.array([run.line for run in self.partial], int)
 
     def paint(self, mask: np.ndarray, window: Window, detectors_only: bool = False) -> None:
         """Marks these lines in one band's mask of `window`."""
@@ -39,10 +54,11 @@ class FaultyLines:
         if detectors_only:
             mask[np.isin(window.rows % self.period, self.detectors)] = True
             return
-        mask[[line - window.top for line in self.whole if window.top <= line < window.bottom]] = True
-        for run in self.partial:
-            if window.top <= run.line < window.bottom and run.stop > window.left:
-                mask[run.line - window.top, max(run.start - window.left, 0) : run.stop - window.left] = True
+        whole, partial = self._lines
+        mask[whole[(whole >= window.top) & (whole < window.bottom)] - window.top] = True
+        for index in np.flatnonzero((partial >= window.top) & (partial < window.bottom)):
+            run = self.partial[index]
+            mask[run.line - window.top, max(run.start - window.left, 0) : max(run.stop - window.left, 0)] = True
 
     def moved(self, window: Window) -> FaultyLines:
         """As numbered in the raster that the diagnosed `window` was cut from."""
@@ -52,37 +68,64 @@ class FaultyLines:
         return replace(self, whole=[each + first for each in self.whole], partial=partial, detectors=detectors)
 
 
-def pack(masks: np.ndarray) -> bytes:
-    """Masks of lines and wedges shrink to almost nothing, so those of a whole raster can be kept."""
-    return zlib.compress(np.packbits(masks, axis=-1).tobytes(), 1)
+def pack(mask: np.ndarray) -> bytes:
+    """A (row, column) mask of lines, wedges or specks shrinks to almost nothing, so a whole raster's can be kept."""
+    return zlib.compress(np.packbits(mask, axis=1).tobytes(), 1)
+
+
+class PackedMasks:
+    """Masks of the bands of a raster, kept cell by cell. Bands with the same mask share it."""
+
+    def __init__(self) -> None:
+        self._cells: dict[Window, dict[bytes, list[int]]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._cells)
+
+    def add(self, cell: Window, band: int, packed: bytes) -> None:
+        self._cells.setdefault(cell, {}).setdefault(packed, []).append(band)
+
+    def read(self, bands: int, window: Window) -> np.ndarray:
+        masks = np.zeros((bands, *window.shape), bool)
+        for cell, shared in self._cells.items():
+            if (part := cell & window).empty:
+                continue
+            _, rows, columns = part.within(cell)
+            for packed, members in shared.items():
+                bits = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(cell.shape[0], -1)
+                mask = np.unpackbits(bits[rows], axis=1)[:, columns].view(bool)
+                for band in members:
+                    masks[band][part.within(window)] |= mask
+        return masks
 
 
 @dataclass
 class Diagnosis:
     shape: tuple[int, int, int]
     survey: Survey
+    noise_bands: list[int] = field(default_factory=list)
+    class_bands: list[int] = field(default_factory=list)  # those that hold categories or flags
     lines: dict[int, list[FaultyLines]] = field(default_factory=lambda: defaultdict(list))
     counts: Counter[tuple[int, str]] = field(default_factory=Counter)  # pixels by band and kind
-    # For each cell, two packed masks of its empty pixels: those that are damage, and those that are cloud.
-    empty: dict[Window, bytes] = field(default_factory=dict)
+    angles: dict[int, list[float]] = field(default_factory=lambda: defaultdict(list))  # of each band's tilted lines
+    pixels: PackedMasks = field(default_factory=PackedMasks)  # the damage that is not along rows or columns
+    clouds: PackedMasks = field(default_factory=PackedMasks)  # a lost line is not followed under them
 
     def damage(self, block: Block) -> np.ndarray:
         """(band, row, column): the pixels that the sensor spoiled."""
-        window = block.window
-        masks = np.zeros((3, *block.bad.shape), bool)
-        for cell, packed in self.empty.items():
-            if not (part := cell & window).empty:
-                bits = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(2, self.shape[0], cell.shape[0], -1)
-                _, rows, columns = part.within(cell)
-                masks[:2][part.within(window)] = np.unpackbits(bits[..., rows, :], axis=-1)[..., columns]
-        damage, clouds, dead = masks
+        window, bands = block.window, self.shape[0]
+        damage = self.pixels.read(bands, window)
+        if not any(self.lines.values()):
+            return damage
+        lines, dead = np.zeros((2, *damage.shape), bool)
         for band, faults in self.lines.items():
             for each in faults:
-                each.paint(damage[band], window)
+                each.paint(lines[band], window)
                 # Some stretches of a dead detector are too short to be found by themselves.
                 if each.kind == "dropped" and each.period:
                     each.paint(dead[band], window, detectors_only=True)
-        return (damage & ~clouds & ~block.outside) | (dead & block.bad & block.good.any(axis=0))
+        lines &= ~self.clouds.read(bands, window) & ~block.outside
+        return damage | lines | (dead & block.bad & block.good.any(axis=0))
 
 
 class DiagnosedScene:
@@ -95,5 +138,7 @@ class DiagnosedScene:
 
     def read(self, window: Window) -> Block:
         block = self._scene.read(window)
-        bad = self._diagnosis.damage(block) | (block.bad & self._marked(block.window))
-        return Block(block.values, bad, ~bad & ~block.good, block.window)
+        bad = self._diagnosis.damage(block)
+        if (marked := self._marked(block.window)) is not False:
+            bad |= block.bad & marked
+        return Block(block.values, bad, (block.bad | block.outside) & ~bad, block.window)

@@ -1,157 +1,165 @@
-"""One reading of a scene that finds its faulty lines and sorts its empty pixels."""
+"""One reading of a scene that finds its damage: each cell is examined alone, and the findings are then joined."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..engine.jobs import Job
 from ..engine.scene import Block, Scene
 from ..engine.windows import Window, cell_size
-from ..numerics.gaps import dilate
 from ..numerics.sampling import search_blocks
-from . import lines
-from .diagnosis import Diagnosis, FaultyLines, pack
-from .lines import Run
+from .cell import BandFindings, Cell, Search, not_in_lines
+from .diagnosis import SWITCH_OF, Diagnosis, FaultyLines
+from .levels import Level
+from .lines import SEGMENT, Run
+from .periods import Detectors
 from .shapes import Survey
+from .spikes import Grade, Tally
 
 DIRECTIONS = ("rows", "columns")
-_HALO = 64
+_LARGEST_CELL = 1024
+_BANDS_PER_COPY = 2  # only a group of bands at a time is held as floats, so cells can be larger than usual
+_LEVEL_SAMPLES, _LEVEL_SIDE = 16, 256
+_SURVEY_SAMPLES = 6
+_LINE_KINDS = ("dropped", "constant", "duplicated", "weak", "noisy", "bad")  # the first to claim a line keeps it
+_EXACT_KINDS = _LINE_KINDS[:3]  # the ends of the others are uncertain
+_NEARLY_WHOLE = 0.8  # of a line
 
 
 @dataclass
-class _Part:
-    """What one cell shows. Lists and keys run over bands and directions."""
+class _Band:
+    """What the cells have shown of one band. Pairs are for rows and for columns."""
 
-    window: Window
-    runs: dict[tuple[int, int], list[Run]] = field(default_factory=dict)
-    sums: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
-    counts: Counter[tuple[int, str]] = field(default_factory=Counter)
-    packed: bytes = b""
+    inside: tuple[np.ndarray, np.ndarray]
+    runs: tuple[list[Run], list[Run]] = field(default_factory=lambda: ([], []))
+    spikes: Tally = field(default_factory=Tally)
+    spike_masks: dict[Window, dict[Grade, bytes]] = field(default_factory=dict)
+
+    def add(self, cell: Window, found: BandFindings) -> None:
+        for axis, lines in enumerate((cell.rows, cell.columns)):
+            self.inside[axis][lines] += found.inside[axis]
+            self.runs[axis].extend(found.runs[axis])
+        if found.spikes:
+            self.spikes.add(found.spikes.grades, found.spikes.spills)
+            self.spike_masks[cell] = found.spike_masks
 
 
-def diagnose(scene: Scene, job: Job) -> Diagnosis:
-    diagnosis = Diagnosis(scene.shape, _survey(scene, job))
-    runs: dict[tuple[int, int], list[Run]] = defaultdict(list)
-    sums = {(band, axis): np.zeros((9, scene.shape[1 + axis])) for band in range(scene.shape[0]) for axis in (0, 1)}
+def diagnose(
+    scene: Scene,
+    job: Job,
+    skip: Collection[str] = (),
+    classes: bool = False,
+    marked: Callable[[Window], np.ndarray | bool] = lambda window: False,
+) -> Diagnosis:
+    """Kinds in `skip` are left out. Of `classes`, only empty pixels are damage. `marked` ones are known to be bad."""
+    count, rows, columns = scene.shape
+    levels = [Level(classes=True)] * count if classes else _levels(scene, job)
+    search = Search(scene, _survey(scene, job), levels, skip, marked, job)
+    diagnosis = Diagnosis(scene.shape, search.survey)
+    diagnosis.noise_bands = [band for band, level in enumerate(levels) if level.noise]
+    diagnosis.class_bands = [band for band, level in enumerate(levels) if level.classes]
+    bands = [_Band((np.zeros(rows, np.int32), np.zeros(columns, np.int32))) for _ in range(count)]
 
-    def take(part: _Part) -> None:
-        diagnosis.counts += part.counts
-        if part.packed:
-            diagnosis.empty[part.window] = part.packed
-        for key, found in part.sums.items():
-            runs[key] += part.runs[key]
-            sums[key][:, (part.window.columns if key[1] else part.window.rows)] += found
+    def take(cell: Cell) -> None:
+        for band, found in enumerate(cell.bands):
+            bands[band].add(cell.window, found)
+            diagnosis.counts.update({(band, kind): pixels for kind, pixels in found.counts.items()})
+            diagnosis.angles[band] += found.angles
+            for packed in found.damage:
+                diagnosis.pixels.add(cell.window, band, packed)
+            if found.clouds:
+                diagnosis.clouds.add(cell.window, band, found.clouds)
 
-    cells = Window.whole(scene.shape).split(cell_size(scene.shape[0] // 4, 1024))  # one band is worked at a time
-    job.stream(lambda cell: _examine(scene, cell, diagnosis.survey, job), cells, take)
-    copies = [
-        [{run.line for run in runs[band, axis] if run.kind == "duplicated"} for axis in (0, 1)]
-        for band in range(scene.shape[0])
-    ]
-    for (band, axis), totals in sums.items():
-        found = runs[band, axis]
-        if _resampled(copies, band, axis):
-            found = [run for run in found if run.kind != "duplicated"]
-        diagnosis.lines[band] += _faulty_lines(found, totals, DIRECTIONS[axis])
+    job.stream(lambda window: Cell(search, window).examined(), _equal_cells(scene.shape), take)
+    copies = [[{run.line for run in runs if run.kind == "duplicated"} for runs in band.runs] for band in bands]
+    for index, band in enumerate(bands):
+        job.check()
+        for axis, direction in enumerate(DIRECTIONS):
+            runs = band.runs[axis]
+            if _resampled(copies, index, axis):
+                runs = [run for run in runs if run.kind != "duplicated"]
+            faults = _faulty_lines(runs, band.inside[axis], direction)
+            diagnosis.lines[index] += [each for each in faults if SWITCH_OF[each.kind] not in skip]
+        grade = band.spikes.condemned()
+        diagnosis.counts[index, "hot-pixels"] = band.spikes.counts[grade]
+        for window, masks in band.spike_masks.items():
+            if grade in masks:
+                diagnosis.pixels.add(window, index, masks[grade])
     return diagnosis
 
 
+def _equal_cells(shape: tuple[int, int, int]) -> list[Window]:
+    """Cells of nearly one size, since a sliver at the edge would show too little."""
+    size = cell_size(shape[0] // _BANDS_PER_COPY, _LARGEST_CELL)
+    rows, columns = (np.linspace(0, length, math.ceil(length / size) + 1).astype(int).tolist() for length in shape[1:])
+    return [
+        Window(top, left, bottom, right)
+        for top, bottom in zip(rows, rows[1:])
+        for left, right in zip(columns, columns[1:])
+    ]
+
+
+def _levels(scene: Scene, job: Job) -> list[Level]:
+    side = cell_size(scene.shape[0] * _LEVEL_SAMPLES // _BANDS_PER_COPY, _LEVEL_SIDE)
+    samples = search_blocks(scene, lambda block: block.good.any(), side, _LEVEL_SAMPLES, job)
+    if not samples:
+        return [Level()] * scene.shape[0]
+    return job.quiet().map(lambda band: Level.of(samples, band), range(scene.shape[0]))
+
+
 def _survey(scene: Scene, job: Job) -> Survey:
-    def losses(block: Block) -> np.ndarray:
-        return block.bad.sum(axis=(1, 2)) * block.good.any(axis=(1, 2))
+    def worst(block: Block) -> np.ndarray:
+        """The empty pixels of the band with most of them, among those with any good ones."""
+        losses = [np.count_nonzero(bad) * good.any() for bad, good in zip(block.bad, block.good)]
+        return block.bad[np.argmax(losses)] & (max(losses) > 0)
 
-    samples = search_blocks(scene, lambda block: losses(block).any(), cell_size(scene.shape[0]), 6, job)
-    return Survey.of([_not_in_lines(block.bad[np.argmax(losses(block))])[0] for block in samples])
-
-
-def _examine(scene: Scene, cell: Window, survey: Survey, job: Job) -> _Part:
-    block, part = scene.read(cell.grown(_HALO)), _Part(cell)
-    inner = cell.within(block.window)
-    shapes, clouds = masks = np.zeros((2, scene.shape[0], *cell.shape), bool)
-    void = ~block.good[inner].any(axis=0)
-    for band, (bad, outside) in enumerate(zip(block.bad, block.outside)):
-        job.check()
-        image = block.select([band]).floats()[0]
-        if band == 0 or not np.array_equal(bad, block.bad[band - 1]):
-            rest, dropped = _not_in_lines(bad)
-            border = dilate(np.pad(outside, 1, constant_values=True))[1:-1, 1:-1]
-            kinds = survey.sensor_damage(rest, border) if rest.any() else {}
-        for mask in kinds.values():
-            shapes[band] |= mask[inner]
-        masked = rest[inner] & ~shapes[band]
-        clouds[band] = masked & void  # a lost line is not followed under them
-        counted = {kind: mask[inner] for kind, mask in (kinds | {"outside": outside, "good": block.good[band]}).items()}
-        counted["masked"] = clouds[band] if any(dropped) else masked
-        part.counts.update({(band, kind): np.count_nonzero(mask) for kind, mask in counted.items()})
-        views = (image, outside, block.window, cell), (image.T, outside.T, block.window.transposed(), cell.transposed())
-        for axis, (view, excluded, around, own) in enumerate(views):
-            part.runs[band, axis], sums = _along_rows(view.copy(), dropped[axis], around, own)
-            inside = np.count_nonzero(~excluded[own.within(around)], axis=1)
-            part.sums[band, axis] = np.vstack([sums, inside])
-    part.packed = pack(masks) if masks.any() else b""
-    return part
-
-
-def _along_rows(image: np.ndarray, dropped: list[Run], around: Window, own: Window) -> tuple[list[Run], np.ndarray]:
-    """The faulty runs and the lines' sums within `own`, from an image of the window `around` it, which is spoiled."""
-    found, ratios = list(dropped), np.empty((len(image), 0))
-    if image.shape[1] >= 2 * lines.SEGMENT:
-        found += (stuck := lines.constant(image) + lines.duplicated(image))
-        for run in stuck:  # or their neighbours would seem noisy
-            image[run.line, run.start : run.stop] = np.nan
-        ratios = lines.noise_ratios(image)
-        found += lines.noisy(image, ratios)
-    placed = (Window(run.line, run.start, run.line + 1, run.stop).moved(around.top, around.left) & own for run in found)
-    runs = [Run(run.kind, place.top, place.left, place.right) for run, place in zip(found, placed) if not place.empty]
-    _, rows, columns = own.within(around)
-    return runs, lines.line_sums(image[:, columns], ratios)[:, rows]
-
-
-def _not_in_lines(bad: np.ndarray) -> tuple[np.ndarray, list[list[Run]]]:
-    """The empty pixels that no dropped row or column explains, and those rows and columns."""
-    rest, dropped = bad.copy(), [lines.dropped(each) if bad.any() else [] for each in (bad, bad.T)]
-    for view, runs in zip((rest, rest.T), dropped):
-        for run in runs:
-            view[run.line, run.start : run.stop] = False
-    # A cloud that lines cut into slices is given back the pieces between them, so that it keeps its shape.
-    for axis in (0, 1):
-        if dropped[axis] and rest.any():
-            across = ndimage.label(bad, np.indices((3, 3))[1 - axis] == 1)[0]
-            rest |= bad & (np.bincount(across[rest], minlength=across.max() + 1) >= 3)[across]
-    return rest, dropped
+    samples = search_blocks(scene, lambda block: worst(block).any(), cell_size(scene.shape[0]), _SURVEY_SAMPLES, job)
+    return Survey.of([not_in_lines(worst(block))[0] for block in samples])
 
 
 def _resampled(copies: list[list[set[int]]], band: int, axis: int) -> bool:
     """Nearest-neighbour enlargement repeats lines too: in both directions, or evenly spaced in every band."""
-    own = copies[band][axis]
-    even = len(own) > 3 and np.ptp(np.diff(sorted(own))) <= 1
-    return (len(own) > 1 and len(copies[band][1 - axis]) > 1) or (
-        even and all(len(each[axis] ^ own) <= len(own) / 4 for each in copies)
-    )
+    own, across = copies[band][axis], copies[band][1 - axis]
+    if len(own) > 1 and len(across) > 1:
+        return True
+    evenly_spaced = len(own) > 3 and np.ptp(np.diff(sorted(own))) <= 1
+    return bool(evenly_spaced) and all(len(each[axis] ^ own) <= len(own) / 4 for each in copies)
 
 
-def _faulty_lines(runs: list[Run], sums: np.ndarray, direction: str) -> list[FaultyLines]:
-    noisy, weak, loudness = lines.whole_lines(sums[:-1])
-    inside, taken, faults = sums[-1], np.zeros(sums.shape[1], bool), []
-    for kind in ("dropped", "constant", "duplicated", "weak", "noisy"):
-        own = sorted((run for run in runs if run.kind == kind), key=lambda run: (run.line, run.start))
+def _faulty_lines(runs: Sequence[Run], inside: np.ndarray, direction: str) -> list[FaultyLines]:
+    """Whole lines, parts of lines and detectors, by kind. `inside` is each line's number of pixels."""
+    by_kind: dict[str, list[Run]] = defaultdict(list)
+    for run in runs:
+        by_kind[run.kind].append(run)
+    faults, taken = [], np.zeros(len(inside), bool)
+    for kind in (kind for kind in _LINE_KINDS if kind in by_kind):
+        own = _joined(by_kind[kind])
         covered = np.bincount([run.line for run in own], [run.stop - run.start for run in own], len(inside))
-        whole = (covered > 0) & (covered >= inside)
-        whole |= {"weak": weak, "noisy": noisy | lines.noisy_detectors(loudness)}.get(kind, False)
-        period, detectors = lines.periodic(whole | (covered > 0.8 * inside), inside >= 2 * lines.SEGMENT)
+        mostly = covered > _NEARLY_WHOLE * inside
+        whole = (covered >= inside) if kind in _EXACT_KINDS else mostly
+        detectors = Detectors.of(mostly, inside >= 2 * SEGMENT)
         if kind != "dropped":  # a faulty detector is faulty even where the ground hides it
-            whole |= np.isin(np.arange(len(whole)) % max(period, 1), detectors)
-        whole &= ~taken & (inside > 0)
+            whole = whole | detectors.drew(np.arange(len(inside)))
+        whole = whole & ~taken & (inside > 0)
         taken |= whole
-        partial: list[Run] = []
-        for run in (each for each in own if not taken[each.line]):
-            if partial and partial[-1].line == run.line and partial[-1].stop >= run.start:
-                run = replace(partial[-1], stop=max(run.stop, partial.pop().stop))
-            partial.append(run)
+        partial = [run for run in own if not taken[run.line]]
         if whole.any() or partial:
-            faults.append(FaultyLines(kind, direction, np.flatnonzero(whole).tolist(), partial, period, detectors))
+            lines = np.flatnonzero(whole).tolist()
+            faults.append(FaultyLines(kind, direction, lines, partial, detectors.period, detectors.failed))
     return faults
+
+
+def _joined(runs: Sequence[Run]) -> list[Run]:
+    """In order, with runs that touch made one."""
+    joined: list[Run] = []
+    for run in sorted(runs, key=lambda run: (run.line, run.start)):
+        if joined and joined[-1].line == run.line and joined[-1].stop >= run.start:
+            joined[-1] = replace(joined[-1], stop=max(run.stop, joined[-1].stop))
+        else:
+            joined.append(run)
+    return joined
