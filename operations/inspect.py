@@ -7,33 +7,61 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.detection import DiagnosedScene, Diagnosis, FaultyLines, diagnose
+from ..core.detection import DiagnosedScene, Diagnosis, diagnose
 from ..core.engine.jobs import Job
-from ..core.engine.options import Kind, format_indices, option
+from ..core.engine.options import Kind, option
 from ..core.engine.windows import Window, cell_size
-from ..core.stripes import Destriper, StripeOptions, make_destriper
-from .destripe import describe_stripes, stripe_report
+from ..core.quantity import ClassOptions
+from ..core.stripes import STRIPE_KINDS, Destriper, StripeOptions, make_destriper
+from .destripe import stripe_findings
 from .plumbing.declaration import MAIN, Operation, Report
 from .plumbing.estimate_output import require_data
+from .plumbing.findings import advice, damage_findings, finding, in_words, other_findings
 from .plumbing.inputs import DamageOptions, InputOptions, RasterScene, open_with_fill
-from .plumbing.summaries import band_title
 from .plumbing.workspace import Workspace
 
-_SHAPES = {"scratches": "in scratches or tilted lines", "specks": "lost here and there"}
-_HINTS = {
-    "faint-stripes": "To remove the faint stripes, use destripe.",
-    "masked": "To fill the masked pixels, use repair with a reference, or fill-series.",
+# Processing stores a choice by its index, so only ever append.
+SWITCHES = {
+    "dropped-lines": "Dropped lines and dead detectors",
+    "slc-off": "SLC-off wedges",
+    "dropouts": "Lost pixels and scratches",
+    "bad-lines": "Lines of wrong values",
+    "bad-blocks": "Blocks of wrong values",
+    "hot-pixels": "Hot and cold pixels",
+    "stripes": "Stripes",
+    "offset-lines": "Single offset lines",
+    "banding": "Module banding",
 }
+_DETECTION_SHARE = 0.6  # of an examination's time; the rest is the search for stripes
+_MASK_SHARE = 0.2  # of inspect's time, if it writes the mask
+_MOST_LINES = 10  # of findings in inspect's summary
 
 
 @dataclass(frozen=True)
-class InspectOptions(InputOptions):
+class SkipOptions:
+    skip: tuple[str, ...] = option(
+        Kind.CHOICES,
+        "Skip",
+        "Kinds of damage to neither report nor mend. Skip hot-pixels if single bright pixels are what you study.",
+        choices=tuple(SWITCHES),
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class InspectOptions(SkipOptions, ClassOptions, InputOptions):
     mask: str | None = option(Kind.NEW_RASTER, "Damage mask", "A raster that is 1 wherever a pixel needs repair.")
 
 
+@dataclass(frozen=True)
+class _SearchOptions(SkipOptions, ClassOptions, DamageOptions):
+    """Those of the other operations' options that bear on the search."""
+
+
 def find_damage(source: RasterScene, options: DamageOptions, job: Job) -> Diagnosis:
-    """A list of detectors from the user replaces the one that was found."""
-    diagnosis = diagnose(source, job)
+    """`options` may have those of SkipOptions and ClassOptions too. The user's detectors replace those found."""
+    classes = getattr(options, "classes", False) or source.profile.is_palette
+    diagnosis = diagnose(source, job, getattr(options, "skip", ()), classes, source.marked)
     for band in source.line_bands if options.detectors else ():
         diagnosis.lines[band] = [
             each if each.kind == "dropped" else each.without_detectors() for each in diagnosis.lines[band]
@@ -43,6 +71,7 @@ def find_damage(source: RasterScene, options: DamageOptions, job: Job) -> Diagno
 
 @dataclass(frozen=True)
 class Examination:
+    source: RasterScene
     diagnosis: Diagnosis
     scene: DiagnosedScene
     destriper: Destriper
@@ -50,138 +79,57 @@ class Examination:
 
     @classmethod
     def of(cls, source: RasterScene, options: DamageOptions, fill: float | None, job: Job) -> Examination:
-        diagnosis = find_damage(source, options, job.part(0, 0.6))
-        scene, hints = (
-            DiagnosedScene(source, diagnosis, marked=source.marked),
-            StripeOptions(options.period, options.direction),
-        )
-        return cls(diagnosis, scene, make_destriper(scene, source.bands, hints, job.part(0.6, 1), cautious=True), fill)
+        diagnosis = find_damage(source, options, job.part(0, _DETECTION_SHARE))
+        scene = DiagnosedScene(source, diagnosis, marked=source.marked)
+        measured = [band for band in source.bands if band not in diagnosis.class_bands + diagnosis.noise_bands]
+        skip = getattr(options, "skip", ()) if measured else STRIPE_KINDS
+        hints = StripeOptions(options.period, options.direction)
+        destriper = make_destriper(scene, measured, hints, job.part(_DETECTION_SHARE, 1), cautious=True, skip=skip)
+        return cls(source, diagnosis, scene, destriper, fill)
 
     def findings(self, band: int) -> list[Report]:
-        """Each has a kind, a sentence, and the tool that mends it; no tool means that restore leaves it."""
-        counts, survey = self.diagnosis.counts, self.diagnosis.survey
-        if not counts[band, "good"]:
-            return [
-                {
-                    "kind": "empty-band",
-                    "text": "no good pixel at all; regression with a training raster can estimate it",
-                    "tool": None,
-                }
-            ]
-        found = [finding for faults in self.diagnosis.lines[band] for finding in _line_findings(faults)]
-        if pixels := counts[band, "wedges"]:
-            text = f"SLC-off or similar wedges at {survey.wedge_angle:.0f}°, {pixels:,} pixels"
-            found.append(
-                {"kind": "slc-off", "angle": survey.wedge_angle, "pixels": pixels, "text": text, "tool": "repair"}
-            )
-        found += [
-            {
-                "kind": kind,
-                "pixels": counts[band, kind],
-                "text": f"{counts[band, kind]:,} pixels {words}",
-                "tool": "repair",
-            }
-            for kind, words in _SHAPES.items()
-            if counts[band, kind]
+        """A finding with no tool is one that restore leaves."""
+        if band in self.source.class_bands:
+            return [finding("mask-band", "the mask, which is kept as it is")]
+        if not self.diagnosis.counts[band, "good"]:
+            return [finding("empty-band", "no good pixel at all; regression with a training raster can estimate it")]
+        stripes = [
+            each | {"switch": each["kind"] if each["kind"] in SWITCHES else "stripes"}
+            for each in stripe_findings(self.destriper, band)
         ]
-        stripes = stripe_report(self.destriper, band)
-        if stripes and band in self.destriper.faint:
-            found.append(
-                {"kind": "faint-stripes", **stripes, "text": f"faint {describe_stripes(stripes)}", "tool": None}
-            )
-        elif stripes:
-            found.append({"kind": "stripes", **stripes, "text": describe_stripes(stripes), "tool": "destripe"})
-        if pixels := counts[band, "masked"]:
-            text = f"{pixels:,} empty pixels that look like masked cloud or land, not sensor damage"
-            found.append({"kind": "masked", "pixels": pixels, "text": text, "tool": None})
-        if pixels := counts[band, "outside"]:
-            found.append(
-                {
-                    "kind": "collar",
-                    "pixels": pixels,
-                    "text": f"{pixels:,} pixels of collar or unobserved",
-                    "tool": None,
-                }
-            )
-        return found
+        damage = damage_findings(self.diagnosis, band, self.source.raster.area)
+        return damage + stripes + other_findings(self.diagnosis, band)
 
-    def in_words(self, bands: Sequence[Report]) -> list[str]:
-        """`bands` are reports with findings. Bands that read alike share a line."""
-        alike: dict[str, list[Report]] = {}
-        everywhere = [
-            each
-            for each in bands[0]["findings"]
-            if each["kind"] == "collar" and all(each in band["findings"] for band in bands)
-        ]
-        for band in bands:
-            alike.setdefault(
-                "; ".join(each["text"] for each in band["findings"] if each not in everywhere) or "no damage found", []
-            ).append(band)
-        lines = [f"The value {self.fill:g} is fill that the file does not declare."] if self.fill is not None else []
-        for text, members in alike.items():
-            numbers = format_indices(each["band"] for each in members)
-            lines.append(f"{band_title(members[0]) if len(members) == 1 else f'Bands {numbers}'}: {text}.")
-        return lines + [f"{each['text']}, which are left alone." for each in everywhere]
+    def in_words(self, bands: Sequence[Report], most: int = _MOST_LINES) -> list[str]:
+        """At most `most` lines. `bands` are reports with findings."""
+        values = " and ".join(f"{each:g}" for each in self.source.fills)
+        subject = f"The values {values} are" if len(self.source.fills) > 1 else f"The value {values} is"
+        lines = [f"{subject} fill that the file does not declare."] if values else []
+        return lines + in_words(bands, most - len(lines))
 
 
-def _line_findings(faults: FaultyLines) -> list[Report]:
-    common, found = {"direction": faults.direction, "tool": "repair"}, []
-    others = faults.without_detectors()
-    whole, partial = others.whole, others.partial
-    if faults.period:
-        state = "dead" if faults.kind in ("dropped", "constant") else faults.kind
-        text = f"{state} detectors {format_indices(faults.detectors)} of {faults.period}, along {faults.direction}"
-        found.append(
-            {
-                "kind": f"{state}-detectors",
-                "period": faults.period,
-                "detectors": faults.detectors,
-                "text": text,
-                **common,
-            }
-        )
-    if whole or partial:
-        parts = [_shortened(whole)] * bool(whole) + [
-            f"{_shortened(sorted({run.line for run in partial}))} in part"
-        ] * bool(partial)
-        stretches = [{"line": run.line, "start": run.start, "stop": run.stop} for run in partial]
-        text = f"{faults.kind} {faults.direction} {' and '.join(parts)}"
-        found.append({"kind": f"{faults.kind}-lines", "lines": whole, "partial": stretches, "text": text, **common})
-    return found
-
-
-def _shortened(lines: Sequence[int]) -> str:
-    return format_indices(lines[:20]).replace(",", ", ") + f" and {len(lines) - 20} more" * (len(lines) > 20)
-
-
-def advice(bands: Sequence[Report]) -> tuple[str | None, str]:
-    """The one tool to run, and that in words."""
-    findings = [finding for band in bands for finding in band["findings"]]
-    tools = {finding["tool"] for finding in findings} - {None}
-    if tools:
-        other = {"repair": "repair with the detect option", "destripe": "destripe"}
-        return "restore", f"Use restore, or {' and then '.join(other[tool] for tool in sorted(tools))}."
-    if hints := [hint for kind, hint in _HINTS.items() if any(finding["kind"] == kind for finding in findings)]:
-        return None, " ".join(["No clear sensor damage was found.", *hints])
-    return None, "No damage was found, so there is nothing to do."
+def skipped_lines(options: SkipOptions) -> list[str]:
+    return [f"Skipped, as asked: {', '.join(options.skip)}."] if options.skip else []
 
 
 def _inspect(options: InspectOptions, workspace: Workspace) -> Report:
-    (source, fill), job = open_with_fill(options, workspace), workspace.job
+    source, fill = open_with_fill(options, workspace, classes=True)
     mask = workspace.create(options.mask, source.profile.companion(np.uint8)) if options.mask else None
-    examination = Examination.of(source, DamageOptions(), fill, job.part(0, 0.8 if mask else 1))
+    job, share = workspace.job, 1 - _MASK_SHARE if mask else 1
+    search = _SearchOptions(skip=options.skip, classes=options.classes)
+    examination = Examination.of(source, search, fill, job.part(0, share))
     require_data(options.input, sum(examination.diagnosis.counts[band, "good"] for band in source.bands))
     if mask:
         windows = Window.whole(source.shape).split(cell_size(source.shape[0]))
-        job.part(0.8, 1).stream(examination.scene.read, windows, lambda block: mask.write(block.window, block.bad))
+        job.part(share, 1).stream(examination.scene.read, windows, lambda block: mask.write(block.window, block.bad))
     bands: list[Report] = [
         {"band": band + 1, "name": source.profile.bands[band].name, "findings": examination.findings(band)}
         for band in source.bands
     ]
     tool, words = advice(bands)
-    damaged = sum(any(finding["tool"] for finding in band["findings"]) for band in bands)
+    damaged = sum(any(each["tool"] for each in band["findings"]) for band in bands)
     report = {"input": options.input, "fill_value": fill, "damaged_bands": damaged, "tool": tool, "bands": bands}
-    return report | {"summary": [*examination.in_words(bands), words]}
+    return report | {"summary": [*examination.in_words(bands), *skipped_lines(options), words]}
 
 
 INSPECT = Operation(
@@ -189,8 +137,9 @@ INSPECT = Operation(
     "Inspect for damage",
     MAIN,
     "Diagnoses each band in plain words, and names the tool to use. It finds dead and noisy detectors; dropped, "
-    "constant, duplicated, weak and noisy lines; stripes; SLC-off wedges; undeclared fill; and the collar.",
-    ("diagnose", "detect", "quality", "dead detector", "stripe", "slc-off"),
+    "constant, duplicated, weak and noisy lines; lines and blocks of wrong values at any tilt; hot pixels; dropouts; "
+    "stripes and banding; SLC-off wedges; bands of noise; undeclared fill; and the collar.",
+    ("diagnose", "detect", "quality", "dead detector", "stripe", "slc-off", "hot pixel"),
     InspectOptions,
     _inspect,
     {"damaged_bands": "Damaged bands"},

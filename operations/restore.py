@@ -2,64 +2,89 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.engine.estimating import DistanceOptions, repair_window
+from ..core.engine.estimating import DistanceOptions, Estimator, repair_window
 from ..core.engine.windows import Window
 from ..core.methods.automatic.estimator import Automatic
+from ..core.quantity import ClassOptions
 from ..core.stripes import DestripedScene
-from .inspect import Examination, advice
+from .inspect import Examination, SkipOptions, skipped_lines
+from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
 from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
+from .plumbing.findings import advice
 from .plumbing.inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
-from .plumbing.summaries import band_title, describe
+from .plumbing.quantities import estimator_for, scale_lines
+from .plumbing.summaries import bands_title, repair_lines
 from .plumbing.workspace import Workspace
 from .repair import ReferenceOptions, make_problem
 
+_EXAMINATION_SHARE = 0.4  # of the run's time
+_MOST_LINES = 12
+_MOST_REPAIR_LINES = 3
+
 
 @dataclass(frozen=True)
-class RestoreOptions(DistanceOptions, MarkOptions, ReferenceOptions, DamageOptions, RasterOptions):
+class RestoreOptions(
+    ClusterOptions,
+    SkipOptions,
+    DistanceOptions,
+    MarkOptions,
+    ClassOptions,
+    ReferenceOptions,
+    DamageOptions,
+    RasterOptions,
+):
     pass
 
 
 def make_restorer(
     options: RestoreOptions, source: RasterScene, examination: Examination, workspace: Workspace
-) -> Automatic:
+) -> Estimator:
     """The repair works on the destriped scene, as in Gladkova's procedure."""
     scene = DestripedScene(examination.scene, examination.destriper, source.storage)
-    return Automatic(make_problem(source, scene, options.reference, workspace), options)
+    problem = make_problem(source, scene, options.reference, workspace)
+    return estimator_for(source, problem, lambda each: Automatic(each, options), options, workspace)
 
 
 def _restore(options: RestoreOptions, workspace: Workspace) -> Report:
-    source, fill = open_with_fill(options, workspace)
+    source, fill = open_with_fill(options, workspace, classes=True)
     output = MendedOutput(source, workspace, options.output, options.uncertainty, options.changed)
-    examination = Examination.of(source, options, fill, workspace.job.part(0, 0.4))
+    examination = Examination.of(source, options, fill, workspace.job.part(0, _EXAMINATION_SHARE))
     estimator = make_restorer(options, source, examination, workspace)
     striped = list(examination.destriper.findings)
 
     def work(window: Window) -> Mended:
         block, estimate = repair_window(estimator, window)
         mended = mend(source, block, estimate, source.bands)
-        if not (striped and options.changed):
-            return mended
-        return replace(
-            mended,
-            changed=mended.changed | (block.good & np.not_equal(block.values, source.raster.read(window).values)),
-        )
+        if striped and options.changed:
+            destriped = block.good & np.not_equal(block.values, source.raster.read(window).values)
+            return replace(mended, changed=mended.changed | destriped)
+        return mended
 
-    workspace.job.part(0.4, 1).stream(work, options.blocks(source.shape, estimator.cell), output.take)
-    require_data(options.input, output.counts[:, 0].sum())
+    windows = options.blocks(source.shape, estimator.cell)
+    options.stream(workspace.job.part(_EXAMINATION_SHARE, 1), work, windows, output.take)
+    require_data(options.input, output.counts.good.sum())
     bands = output.band_reports("auto", estimator.why_left)
     for index, band in enumerate(bands):
         band |= {"findings": examination.findings(index), "destriped": index in striped}
-    done = [f"{band_title(bands[index])}: stripes removed." for index in striped] + [
-        describe(band) for band in bands if band["found"]
-    ]
-    summary = examination.in_words(bands) + (done or [advice(bands)[1], "The output is identical to the input."])
+    closing = [each["text"] for each in source.mask_report] + skipped_lines(options) + _outcome(bands, estimator)
+    worked_on = [bands[index] for index in source.bands]
+    summary = examination.in_words(worked_on, max(_MOST_LINES - len(closing), _MOST_LINES // 2)) + closing
     report = {"input": options.input, "output": options.output, "fill_value": fill, **totals(bands)}
-    return report | {"destriped_bands": len(striped), "bands": bands, "summary": summary}
+    return report | {"destriped_bands": len(striped), "masks": source.mask_report, "bands": bands, "summary": summary}
+
+
+def _outcome(bands: Sequence[Report], estimator: Estimator) -> list[str]:
+    destriped = [band for band in bands if band["destriped"]]
+    lines = [f"{bands_title(destriped)}: stripes removed."] if destriped else []
+    if any(band["found"] for band in bands):
+        lines += repair_lines(bands, _MOST_REPAIR_LINES) + scale_lines(estimator)
+    return lines or [advice(bands)[1], "The output is identical to the input."]
 
 
 RESTORE = Operation(
@@ -68,7 +93,7 @@ RESTORE = Operation(
     MAIN,
     "Finds the sensor damage, removes the stripes and repairs the rest, with one report. It acts only on clear "
     "evidence: a clean raster comes out identical, and masked clouds, land masks and the collar are left alone.",
-    ("restore", "automatic", "destripe", "gap fill", "slc-off", "landsat", "modis", "dead detector"),
+    ("restore", "automatic", "destripe", "gap fill", "slc-off", "landsat", "modis", "dead detector", "hot pixel"),
     RestoreOptions,
     _restore,
     {**COUNTS, "destriped_bands": "Bands destriped"},

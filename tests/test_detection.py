@@ -4,10 +4,12 @@ import imagery
 import numpy as np
 import pytest
 from imagery import SWIR, aqua_rows, read, rmse, wedges, write
+from scipy import ndimage
 
 import scanmend
 from scanmend import core
 
+OPTICS = 0.6  # the blur of a real sensor, in pixels
 ROWS, COLUMNS = np.mgrid[:240, :256]
 COLLAR = (ROWS < 30 - 0.15 * COLUMNS) | (COLUMNS > 225 + 0.15 * ROWS) | (ROWS > 250 - 0.15 * COLUMNS)
 
@@ -80,12 +82,13 @@ def lookalike(kind, scene):
     if kind == "saturated cloud":
         cube = np.minimum(cube, np.quantile(cube, 0.7, axis=(1, 2), keepdims=True))
     elif kind == "calm water":
-        cube[:, 80:150] = 5000 + (rng.random((6, 70, 256)) < 0.02)
+        lake = ndimage.gaussian_filter((np.abs(ROWS - 115) < 35).astype(float), OPTICS)
+        cube += lake * (5000 + (rng.random(cube.shape) < 0.02) - cube)
     elif kind == "black water":
         cube = np.maximum(cube - np.quantile(cube, 0.2, axis=(1, 2), keepdims=True), 0)
     elif kind == "roads":
-        cube[:, 100:102] = 14000 + rng.normal(0, 150, (6, 2, 256))
-        cube[:, :, 50] += 2500
+        roads = ndimage.gaussian_filter(((ROWS // 2 == 50) | (COLUMNS == 50)).astype(float), OPTICS)
+        cube += roads * (14000 + rng.normal(0, 150, cube.shape) - cube)
     elif kind == "field rows":
         cube[:, 40:150, 30:140] += 600 * np.sin(ROWS[:110, :110] * np.pi / 2.5)
     elif kind == "enlarged":
