@@ -51,7 +51,7 @@ models: setup
 	$(PYTHON) tools/models.py resources/models
 
 screenshot: setup
-	$(PYTHON) tools/screenshot.py docs/preview.png
+	$(PYTHON) tools/screenshot.py docs
 
 clean:
 	rm -rf build dist

@@ -18,7 +18,7 @@ from ..core.methods.karhunen_loeve.patches import PatchOptions
 from ..core.methods.regression import RegressionOptions
 from ..core.methods.spectral import SpectralOptions
 from ..core.quantity import ClassOptions
-from .inspect import find_damage
+from .inspect import SkipOptions, find_damage
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
 from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
@@ -49,7 +49,9 @@ class ReferenceOptions:
 
 
 @dataclass(frozen=True)
-class _CommonOptions(ClusterOptions, MarkOptions, ClassOptions, ReferenceOptions, DamageOptions, RasterOptions):
+class _CommonOptions(
+    ClusterOptions, SkipOptions, MarkOptions, ClassOptions, ReferenceOptions, DamageOptions, RasterOptions
+):
     method: str = option(
         Kind.CHOICE,
         "Method",

@@ -69,9 +69,6 @@ class Counts:
             self.repaired + other.repaired,
         )
 
-    def __getitem__(self, key: tuple) -> np.ndarray:
-        return self.good[key[0]]
-
 
 @dataclass(frozen=True)
 class Mended:
