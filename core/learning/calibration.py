@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..numerics.gaps import box_sum, dilate, distances_to_good, half_sums, local_means
+from ..numerics.sampling import thin
 
 # Before any trial, σ is the square root of the variance nearby, and grows with the distance to a good pixel.
 _PRIOR_SLOPES = {
@@ -21,6 +22,9 @@ _PRIOR_SLOPES = {
 }
 _PRIOR = np.array(list(_PRIOR_SLOPES.values()), np.float32)
 _PRIOR_PIXELS = 30  # the prior's weight: enough to steady a few dozen errors, and nothing beside thousands
+_LOG_DISTANCE = list(_PRIOR_SLOPES).index("log distance")
+_UNTRIED_DISTANCE = 2.0  # with no trial, the prior is believed this far from a good pixel
+_MOST_FITTED = 100_000  # errors that the slopes are fitted to; they fix six numbers to well under a per cent
 _VARIANCE_CLUES = 3  # the first clues, which are read from maps
 _FAR_LEVEL = 2  # "farther round" is 2² times as wide as "nearby": 24 pixels against 6
 _FAR_SHARE = 0.02  # of the variance farther round, added to that nearby so that a flat spot is not taken as certain
@@ -106,19 +110,25 @@ class Calibration:
 
     The slopes, (clue,), are those of a gamma regression of the trials' |errors|, and serve all bands. Each band's
     scale puts 95% of its errors within 1.96 σ. Errors have heavier tails than a Gaussian, so σ does not quite give
-    the RMSE: `rms_ratios`, (band,), is the RMSE over the root mean square of σ.
+    the RMSE: `rms_ratios`, (band,), is the RMSE over the root mean square of σ. Beyond the range of the trials' clues,
+    the prior's slopes take over. `farthest` is the distance from a good pixel within which 95% of the trials lay.
     """
 
     def __init__(self, samples: Sequence[Sample], count: int) -> None:
         """`count` is the number of bands."""
         self._slopes, self._scales, self.rms_ratios = _PRIOR, np.ones(count, np.float32), np.ones(count)
+        self.farthest = _UNTRIED_DISTANCE
+        self._lowest, self._highest = np.full((2, len(_PRIOR), 1), [[[-np.inf]], [[np.inf]]], np.float32)
         found = [TrialErrors(*each) for each in samples]
         if sum(len(sample.errors) for sample in found) < _FEWEST_ERRORS:
             return
         bands = np.concatenate([np.full(len(sample.errors), sample.band) for sample in found])
         clues = np.hstack([sample.clues for sample in found])
         sizes = np.concatenate([np.abs(sample.errors) + _LEAST_ERROR for sample in found])
-        slopes = _gamma_slopes(clues, sizes, bands)
+        self._lowest, self._highest = clues.min(axis=1, keepdims=True), clues.max(axis=1, keepdims=True)
+        self.farthest = float(np.exp(np.quantile(clues[_LOG_DISTANCE], _COVERAGE)))
+        some = thin(np.arange(len(sizes)), _MOST_FITTED)
+        slopes = _gamma_slopes(clues[:, some], sizes[some], bands[some])
         self._slopes = slopes.astype(np.float32)
         unscaled = np.exp(slopes @ clues)
         members = np.bincount(bands, minlength=count)
@@ -128,7 +138,8 @@ class Calibration:
             self.rms_ratios[band] = np.sqrt(np.mean(sizes[own] ** 2) / np.mean(unscaled[own] ** 2)) / self._scales[band]
 
     def sigma(self, band: int, clues: np.ndarray) -> np.ndarray:
-        return self._scales[band] * np.exp(self._slopes @ clues)
+        tried = np.minimum(np.maximum(clues, self._lowest), self._highest)
+        return self._scales[band] * np.exp((self._slopes - _PRIOR) @ tried + _PRIOR @ clues)
 
 
 def _gamma_slopes(clues: np.ndarray, sizes: np.ndarray, bands: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from ..numerics.gaps import dilate, enlarge, halve
+from ..numerics.gaps import dilate, halve
 from .kriging_tiles import SIDE, Batch, batches, distances
 
 DEEP = 8  # farther than this from a known pixel, a coarser grid takes over; a tile's margin must exceed it
@@ -69,22 +69,55 @@ def krige(
     The level m is 0 for a covariance with a reach. For the linear variogram it hardly matters, and is the first
     source's value. Pixels deep in a gap are kriged on a coarser grid first, and then serve as sources.
     """
-    covariance = covariance or Covariance()
     result = np.array(values, np.float32, order="C")
+    krige_in_place(result, known, wanted, check, covariance or Covariance())
+    return result
+
+
+def krige_in_place(
+    values: np.ndarray, known: np.ndarray, wanted: np.ndarray, check: Callable[[], None], covariance: Covariance
+) -> None:
+    """As `krige`, for contiguous values in single precision."""
     if not known.any():
-        result[:, wanted] = 0
-        return result
+        values[:, wanted] = 0
+        return
     deep = wanted & ~dilate(known, DEEP)
     if deep.any():
-        counts = halve(known.astype(np.float32))
-        coarse = halve(np.where(known, result, 0)) / np.maximum(counts, 1)
-        coarse = krige(coarse, counts > 0, dilate(halve(wanted)) & (counts == 0), check, covariance.halved())
-        np.copyto(result, enlarge(coarse, result.shape), where=deep)
+        _krige_coarsely(values, known, deep, check, covariance)
     offsets = np.add.outer(np.arange(SIDE) * known.shape[1], np.arange(SIDE)).ravel()
     for batch in batches(known | deep, wanted & ~deep):
         check()
-        _krige_batch(result.reshape(len(result), -1), offsets, batch, covariance)
-    return result
+        _krige_batch(values.reshape(len(values), -1), offsets, batch, covariance)
+
+
+def _krige_coarsely(
+    values: np.ndarray, known: np.ndarray, deep: np.ndarray, check: Callable[[], None], covariance: Covariance
+) -> None:
+    """Fills the `deep` pixels from a grid of half the resolution."""
+    counts = halve(known.view(np.uint8))
+    coarse = halve(np.where(known, values, 0)) / np.maximum(counts, 1)
+    needed = dilate(halve(deep))  # all that the bilinear enlargement reads
+    krige_in_place(coarse, counts > 0, needed & (counts == 0), check, covariance.halved())
+    rows, columns = np.divmod(np.flatnonzero(deep), deep.shape[1])
+    values[:, rows, columns] = _enlarged_at(coarse, rows, columns)
+
+
+def _enlarged_at(coarse: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`enlarge(coarse, …)[:, rows, columns]`, without the work for other pixels."""
+    height, width = coarse.shape[1:]
+    table = coarse.reshape(len(coarse), -1)
+    near_column, far_column = _coarse_neighbours(columns, width)
+    near, far = (
+        0.75 * table.take(row * width + near_column, axis=1) + 0.25 * table.take(row * width + far_column, axis=1)
+        for row in _coarse_neighbours(rows, height)
+    )
+    return 0.75 * near + 0.25 * far
+
+
+def _coarse_neighbours(fine: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The coarse pixel that holds each fine one, and the next nearest."""
+    holder = fine >> 1
+    return holder, np.clip(holder + 2 * (fine & 1) - 1, 0, length - 1)
 
 
 def _krige_batch(image: np.ndarray, offsets: np.ndarray, batch: Batch, covariance: Covariance) -> None:
@@ -96,14 +129,16 @@ def _krige_batch(image: np.ndarray, offsets: np.ndarray, batch: Batch, covarianc
     diagonals += np.where(sources.real, np.float32(covariance.nugget), 1)
 
     source_pixels = batch.origins[:, None] + offsets[sources.places][..., None]  # (pattern, source, tile)
-    data = np.moveaxis(image[:, source_pixels], 0, 2)  # (pattern, source, band, tile)
+    data = np.moveaxis(image.take(source_pixels, axis=1), 0, 2)  # (pattern, source, band, tile)
     data = data.reshape(*sources.places.shape, -1) * sources.real[..., None]
     level = data[:, :1] if covariance.reach is None else np.float32(0)
     weights = _solve(system, (data - level) * sources.real[..., None])
 
     estimates = (covariance.at(distances(targets, sources)) @ weights + level)[targets.real]
     target_pixels = (batch.origins[:, None] + offsets[targets.places][..., None])[targets.real]
-    image[:, target_pixels] = estimates.reshape(len(target_pixels), len(image), -1).swapaxes(0, 1)
+    by_band = estimates.reshape(len(target_pixels), len(image), -1).swapaxes(0, 1)
+    for band, own in zip(image, by_band):
+        band[target_pixels.ravel()] = own.ravel()
 
 
 def _solve(systems: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""Cuts a kriging task into small tiles, and chooses the known pixels from which each is estimated."""
+"""Cuts a kriging task into small tiles, and chooses the known pixels from which each is estimated.
+
+The masks of many windows are held as *bits*: (window, row) integers, in which bit c stands for column c.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,17 @@ from ..numerics.gaps import dilate
 TILE = 16  # larger tiles need larger systems, and smaller ones more of them
 MARGIN = 12  # round a tile; it reaches across the widest gap of Landsat 7, 14 pixels, from all but its very edge
 SIDE = TILE + 2 * MARGIN  # of a tile's window. A "place" is an index into that window, flattened.
-_INNER = np.s_[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
 _SOURCES = 76  # for a tile that has to pay for its own system; the cost grows with the cube
 _SHARED_SOURCES = 240  # for a pattern that recurs: two full rows on each side of several lost lines
 _SHARING_TILES = 8  # a pattern must recur this often to pay for the larger system
 _ENTRIES = 300_000  # covariances formed at once, few enough to stay in the processor's cache
 _FAR_RINGS = (3, 3, 4)  # widths of the outer rings of sources; with the two inner ones they fill the margin
+_BITS = np.dtype("<u8")
+_ONE = np.uint64(1)
+_WHOLE = np.full(SIDE, 2**SIDE - 1, _BITS)
+_INNER = np.pad(np.full(TILE, (2**TILE - 1) << MARGIN, _BITS), MARGIN)
+_ALTERNATE = np.resize(np.array([int("01" * (SIDE // 2), 2), int("10" * (SIDE // 2), 2)], _BITS), SIDE)
+_BITS_IN_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype=np.uint8)
 
 
 @dataclass(frozen=True)
@@ -30,8 +38,9 @@ class Listing:
 
     @classmethod
     def of(cls, chosen: np.ndarray) -> Listing:
-        """From (pattern, row, column) masks, none of them empty."""
-        patterns, places = np.divmod(np.flatnonzero(chosen), SIDE**2)
+        """From the bits of each pattern, none of them empty."""
+        mask = np.unpackbits(_bytes(chosen), bitorder="little").view(bool)
+        patterns, places = np.divmod(np.flatnonzero(mask), SIDE**2)
         counts = np.bincount(patterns)
         real = np.arange(counts.max()) < counts[:, None]
         last_places = places[np.cumsum(counts) - 1]
@@ -51,42 +60,55 @@ class Batch:
 
 def batches(known: np.ndarray, wanted: np.ndarray) -> Iterator[Batch]:
     """All tiles that hold a `wanted` pixel. Both masks are (row, column)."""
-    missing = _windows(wanted)[_INNER]
-    tile_rows, tile_columns = np.nonzero(missing.any(axis=(2, 3)))
+    missing = _windows(wanted) & _INNER
+    tiles = np.nonzero(missing.any(axis=2))
+    tile_rows, tile_columns = tiles
     if not len(tile_rows):
         return
-    present, missing = _windows(known)[tile_rows, tile_columns], missing[tile_rows, tile_columns]
-    keys = np.hstack([_packed(present), _packed(missing)])
+    present, missing = _windows(known)[tiles], missing[tiles]
+    keys = np.hstack([present, missing[:, MARGIN:-MARGIN]])
     _, first, pattern_of, members = np.unique(
-        keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True, return_counts=True
+        keys.view(f"V{keys[0].nbytes}").ravel(), return_index=True, return_inverse=True, return_counts=True
     )
     origins = (tile_rows * TILE - MARGIN) * known.shape[1] + tile_columns * TILE - MARGIN
     origins = origins[np.argsort(pattern_of.ravel(), kind="stable")]
     starts = np.cumsum(members) - members  # of each pattern's tiles in `origins`
 
-    targets = np.zeros((len(first), SIDE, SIDE), bool)
-    targets[_INNER] = missing[first]
+    targets = missing[first]
     rim = _windows(known & dilate(~known))[tile_rows[first], tile_columns[first]]
     room = np.where(members < _SHARING_TILES, _SOURCES, _SHARED_SOURCES)
     sources = _nearest(targets, present[first], rim, room)
-    for patterns in _alike(members, _counts(sources).astype(int)):
-        tiles = starts[patterns, None] + np.arange(members[patterns[0]])
-        yield Batch(origins[tiles], Listing.of(sources[patterns]), Listing.of(targets[patterns]))
+    for patterns in _alike(members, _counts(sources)):
+        own_tiles = starts[patterns, None] + np.arange(members[patterns[0]])
+        yield Batch(origins[own_tiles], Listing.of(sources[patterns]), Listing.of(targets[patterns]))
 
 
 def _windows(mask: np.ndarray) -> np.ndarray:
-    """(tile row, tile column, row, column); False beyond the edge."""
+    """The bits of every tile's window, as (tile row, tile column, row); 0 beyond the edge."""
     rows, columns = mask.shape
-    padded = np.pad(mask, ((MARGIN, MARGIN + -rows % TILE), (MARGIN, MARGIN + -columns % TILE)))
-    return sliding_window_view(padded, (SIDE, SIDE))[::TILE, ::TILE]
+    spare = 8 * _BITS.itemsize - SIDE
+    padded = np.pad(mask, ((MARGIN, MARGIN + -rows % TILE), (MARGIN, MARGIN + -columns % TILE + spare)))
+    packed = np.packbits(padded, axis=1, bitorder="little")
+    strips = sliding_window_view(packed, _BITS.itemsize, axis=1)[:, :: TILE // 8].copy().view(_BITS)[..., 0]
+    return sliding_window_view(strips, SIDE, axis=0)[::TILE] & _WHOLE
 
 
-def _packed(masks: np.ndarray) -> np.ndarray:
-    return np.packbits(masks.reshape(len(masks), -1), axis=1)
+def _bytes(bits: np.ndarray) -> np.ndarray:
+    """(window, row, byte), without the bytes that lie beyond a window."""
+    return np.ascontiguousarray(bits).view(np.uint8).reshape(*bits.shape, -1)[..., : SIDE // 8]
 
 
-def _counts(masks: np.ndarray) -> np.ndarray:
-    return masks.reshape(len(masks), -1).view(np.uint8).sum(axis=1, dtype=np.uint16)
+def _counts(bits: np.ndarray) -> np.ndarray:
+    return _BITS_IN_BYTE.take(_bytes(bits)).sum(axis=(1, 2), dtype=np.int32)
+
+
+def _grown(bits: np.ndarray, steps: int = 1) -> np.ndarray:
+    for _ in range(steps):
+        wider = bits | bits << _ONE | bits >> _ONE
+        bits = wider.copy()
+        bits[:, 1:] |= wider[:, :-1]
+        bits[:, :-1] |= wider[:, 1:]
+    return bits
 
 
 def _alike(members: np.ndarray, sources: np.ndarray) -> Iterator[np.ndarray]:
@@ -103,23 +125,21 @@ def _alike(members: np.ndarray, sources: np.ndarray) -> Iterator[np.ndarray]:
 
 def _nearest(targets: np.ndarray, present: np.ndarray, rim: np.ndarray, room: np.ndarray) -> np.ndarray:
     """Rings of known pixels round the targets, while there is room. The rim of a gap screens what lies behind it."""
-    alternate = np.add.outer(np.arange(SIDE), np.arange(SIDE)) % 2 == 0
-    reached = dilate(targets)
+    reached = _grown(targets)
     sources = present & reached
 
     def add_if_room(ring: np.ndarray) -> None:
         more = sources | ring
-        fits = (_counts(more) <= room) | ~sources.any(axis=(1, 2))
+        fits = (_counts(more) <= room) | ~sources.any(axis=1)
         sources[fits] = more[fits]
 
-    reached = dilate(reached)
-    add_if_room(reached & present & (rim | alternate))
+    reached = _grown(reached)
+    add_if_room(reached & present & (rim | _ALTERNATE))
     add_if_room(reached & present)
-    far = rim & alternate
     for width in _FAR_RINGS:
-        reached = dilate(reached, width)
-        add_if_room(reached & far)
-    lonely = ~sources.any(axis=(1, 2))
+        reached = _grown(reached, width)
+        add_if_room(reached & rim & _ALTERNATE)
+    lonely = ~sources.any(axis=1)
     sources[lonely] = rim[lonely]
     return sources
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,35 +10,23 @@ import numpy as np
 from ..engine.windows import Window
 from ..numerics.blas import product
 from ..numerics.gaps import dilate
-from ..numerics.sampling import thin
+from .guide_features import STEP, Example, GuideFeatures, Sampled, gram_of_news, held_out_error, known_part
 from .kriging import Covariance, krige
 from .kriging_tiles import MARGIN
-from .network import WIDTHS, Network
 
-STEP = 64  # each fit covers two steps each way, and the fits are blended bilinearly
-_RADIUS = 2  # of the diamond of neighbours: it spans the blur and the misregistration between bands
-_OFFSETS = range(-_RADIUS, _RADIUS + 1)
-_NEIGHBOURS = [(down, right) for down in _OFFSETS for right in _OFFSETS if 0 < abs(down) + abs(right) <= _RADIUS]
-_EXAMPLES = 100_000  # pixels for the scene's model; the network's training sees each of them six times
 _COVARIANCE_EXAMPLES = 2  # blocks, which are plenty for the covariance's two parameters
 _PRIOR_PIXELS = 200  # the weight of the whole scene in a local fit, in independent pixels
 _RIDGE_PIXELS = 30  # holds each local coefficient of texture to the scene's, as this many pixels would
 _SPECTRUM_RIDGE_PIXELS = 1e-2  # the intercept and the spectrum are left free, to follow the ground
 _LEAST_RIDGE = 1e-5  # keeps a local system regular where a feature is constant
-_FIRST_RIDGE, _LEAST_FIRST_RIDGE = 1e-4, 1e-6  # relative and absolute: only keep the first, linear fit regular
-_TEXTURE_WEIGHT = 0.2  # of a neighbour among the network's inputs, so that twelve of them do not drown the spectrum
-_LEAST_TEXTURE = 1e-4  # a standardised spread below this is rounding error, and is not magnified
-_FAINTEST_AXIS, _LEAST_AXIS = 1e-4, 1e-8  # relative and absolute variance, below which whitening would raise noise
 _MOST_CARRY = 0.9  # at 1, only steps would be fitted, and the intercept would be lost
-_TINY_SPREAD, _TINY_SUM = 1e-12, 1e-20  # guard divisions where the fit is exact
-
-
-class Example(NamedTuple):
-    """A block to learn from."""
-
-    guides: np.ndarray  # (guide, row, column), without holes
-    targets: np.ndarray  # (target, row, column)
-    known: np.ndarray  # (row, column): where both are measured
+_TINY_SUM = 1e-20  # guards divisions where the fit is exact
+_FOLDS = 4  # to test a regression, the sample is cut into runs, and each fold holds out every fourth
+_RUNS = 32  # few and long, so that a run's neighbours in the other folds tell little about it
+_TESTED_RIDGES = (1e-3, 0.03, 1)  # relative; a regression helps if it does so with any of them
+_HELPFUL = 0.99  # the share of the held-out squared error that it must get below
+_HELPFUL_ELSEWHERE = 0.8  # or of the variance on other ground, where chance is larger because levels are smooth
+_RAMP = (np.arange(STEP, dtype=np.float32) + 0.5) / STEP
 
 
 class Prediction(NamedTuple):
@@ -57,106 +44,75 @@ class _Node(NamedTuple):
 
 
 class GuideModel:
-    """The targets y, (target, row, column), from the guides g, (guide, row, column). At each pixel p,
+    """The targets y, (target, row, column), from guides, (guide, row, column). At each pixel p,
 
-        y(p) = β(p)ᵀ · f(p) + r(p),    f = (1, g(p), g(q) − g(p) for 12 neighbours q, h(g))
+        y(p) = β(p)ᵀ · f(p) + r(p)
 
-    h is the last hidden layer of a network that is trained once, on what a linear fit misses. β, (feature, target),
-    is fitted round each node of a grid, held towards the scene's own β, and blended bilinearly. The residual r is
-    kriged from the known pixels nearby.
+    f are the `GuideFeatures`. β, (feature, target), is fitted to the four squares round each node of a grid, held
+    towards the scene's own β, and blended bilinearly. The residual r is kriged from the known pixels nearby.
 
-    A *table* is (row, pixel): the rows of f, and then those of y.
+    `helps` says whether the guides proved useful on held-out pixels, for the levels or for the texture.
+    `doubt` × (1 + novelty) is the squared error to expect far from any known pixel. `unexplained` is the share of the
+    texture that a linear fit misses.
     """
 
     def __init__(self, examples: Sequence[Example], check: Callable[[], None]) -> None:
         examples = [Example(*each) for each in examples]
-        self._mean = np.hstack([each.guides[:, each.known] for each in examples]).mean(axis=1)[:, None, None]
-        self._spectrum = slice(1, 1 + len(self._mean))
-        self._linear = 1 + len(self._mean) * (1 + len(_NEIGHBOURS))  # the number of features before h
-        self._size = size = self._linear + WIDTHS[-1]  # and of all features
-        table, adjacent = self._table(examples)
-        missed = self._learn_features(table, check)
-
-        # The share of the targets' texture that a linear fit misses.
+        self.features = features = GuideFeatures(examples)
+        table, adjacent = sample = features.sample(examples)
+        size, pixels = features.size, table.shape[1]
+        missed = features.learn(table, check)
+        self.doubt = self._error_on_other_ground(table)
+        self.helps = self.doubt < _HELPFUL_ELSEWHERE * table[size:].var(axis=1).mean() or self._tells_texture(sample)
         self.unexplained = float(_texture(missed.T, adjacent) / (_texture(table[size:], adjacent) + _TINY_SUM))
+
         # Residuals are correlated along a row. Fitting to what is new in each pixel is generalised least squares.
         lagged = np.sum(missed[1:] * missed[:-1] * adjacent[1:, None])
-        self._carry = np.float32(np.clip(lagged / (np.sum(missed[adjacent] ** 2) + _TINY_SUM), 0, _MOST_CARRY))
+        self._carry = float(np.clip(lagged / (np.sum(missed[adjacent] ** 2) + _TINY_SUM), 0, _MOST_CARRY))
+        gram = gram_of_news(sample, self._carry)[:size] / pixels
+        ridge_pixels = np.where(np.arange(size) < features.spectrum.stop, _SPECTRUM_RIDGE_PIXELS, _RIDGE_PIXELS)
+        ridge = np.diag(ridge_pixels * np.diag(gram) + _LEAST_RIDGE)
+        overall = np.linalg.solve(gram[:, :size] + ridge / pixels, gram[:, size:])
+        self._prior = gram * _PRIOR_PIXELS / (1 - self._carry) + np.hstack([ridge, ridge @ overall])
 
-        gram = self._gram(table, adjacent) / table.shape[1]
-        ridge_pixels = np.where(np.arange(size) < self._spectrum.stop, _SPECTRUM_RIDGE_PIXELS, _RIDGE_PIXELS)
-        self._ridge = np.diag(ridge_pixels * np.diag(gram) + _LEAST_RIDGE)
-        self._prior = gram * _PRIOR_PIXELS / (1 - self._carry)
-        self._overall = np.linalg.solve(gram[:, :size] + self._ridge / table.shape[1], gram[:, size:])
-        trends = [self._trend(each, each.known, check) for each in examples[:_COVARIANCE_EXAMPLES]]
+        some = examples[:_COVARIANCE_EXAMPLES]
+        trends = [self.trend(each, np.zeros_like(each.known), each.known, check) for each in some]
         self._covariance = Covariance.fitted([trend.residuals for trend in trends])
+
+    def _tells_texture(self, sample: Sampled) -> bool:
+        """Whether a linear fit tells more about pixels that it has not seen than the pixel before each does."""
+        grams = np.zeros((_FOLDS, len(sample.table), len(sample.table)))
+        runs = zip(np.array_split(sample.table, _RUNS, axis=1), np.array_split(sample.adjacent, _RUNS))
+        for index, (table, adjacent) in enumerate(runs):
+            grams[index % _FOLDS] += gram_of_news(Sampled(table, adjacent), _MOST_CARRY)
+        targets = len(sample.table) - self.features.size
+        without = held_out_error(grams, 1, targets, ridge=0)
+        errors = [held_out_error(grams, self.features.linear, targets, ridge) for ridge in _TESTED_RIDGES]
+        return min(errors) < _HELPFUL * without
+
+    def _error_on_other_ground(self, table: np.ndarray) -> float:
+        """Of a regression on the spectrum alone, when each half of the sample predicts the other."""
+        features, targets = self.features.spectrum.stop, table[self.features.size :]
+        plain = np.vstack([table[:features], targets]).astype(float)
+        grams = np.array([product(half, half.T) for half in np.array_split(plain, 2, axis=1)])
+        return held_out_error(grams, features, len(targets), min(_TESTED_RIDGES)) / targets.size
 
     def predict(
         self, guides: np.ndarray, targets: np.ndarray, known: np.ndarray, wanted: np.ndarray, check: Callable[[], None]
     ) -> Prediction:
-        trend = self._trend(Example(guides, targets, known), dilate(wanted, MARGIN), check)
+        trend = self.trend(Example(guides, targets, known), wanted, dilate(wanted, MARGIN), check)
+        return self.with_kriged_residuals(trend, wanted, check)
+
+    def with_kriged_residuals(self, trend: Prediction, wanted: np.ndarray, check: Callable[[], None]) -> Prediction:
         kriged = krige(trend.residuals, ~np.isnan(trend.residuals[0]), wanted, check, self._covariance)
-        return Prediction(trend.values + kriged, trend.residuals)
+        return Prediction(np.add(trend.values, kriged, out=kriged), trend.residuals)
 
-    def _table(self, examples: Sequence[Example]) -> tuple[np.ndarray, np.ndarray]:
-        """A table of known pixels from squares all over the examples, and whether each follows the one before it."""
-        squares = []
-        for example in examples:
-            padded = self._padded(example.guides)
-            for area in Window.whole(example.known.shape).split(STEP):
-                if example.known[area.index].any():
-                    squares.append((example, padded, area))
-        pixels = sum(np.count_nonzero(example.known) for example in examples)
-        tables, adjacent = [], []
-        for index in thin(np.arange(len(squares)), max(1, len(squares) * _EXAMPLES // pixels)):
-            example, padded, area = squares[index]
-            at = np.flatnonzero(example.known[area.index])
-            tables.append(self._features(padded, example.targets, area).take(at, axis=1))
-            adjacent.append(_adjacent(at))
-        return np.hstack(tables), np.concatenate(adjacent)
+    def trend(self, example: Example, wanted: np.ndarray, needed: np.ndarray, check: Callable[[], None]) -> Prediction:
+        """βᵀ·f at the `wanted` pixels, and at the known ones among those `needed`, which include the wanted.
 
-    def _learn_features(self, table: np.ndarray, check: Callable[[], None]) -> np.ndarray:
-        """Trains the network on what a linear fit misses, which it returns, and fills the table's hidden units."""
-        linear, targets, pixels = table[: self._linear], table[self._size :], table.shape[1]
-        gram = product(linear, linear.T).astype(float)
-        fit = np.linalg.solve(gram + np.diag(_FIRST_RIDGE * np.diag(gram) + _LEAST_FIRST_RIDGE), linear @ targets.T)
-        missed = targets.T - linear.T @ fit.astype(np.float32)
-        # The network sees the spectrum whitened, so that faint differences between bands count, and texture faintly.
-        to_inputs = np.diag(_TEXTURE_WEIGHT / (np.sqrt(np.diag(gram) / pixels) + _LEAST_TEXTURE)).astype(np.float32)
-        variances, axes = np.linalg.eigh(gram[self._spectrum, self._spectrum] / pixels)
-        variances = np.maximum(variances, _FAINTEST_AXIS * variances[-1]) + _LEAST_AXIS
-        to_inputs[self._spectrum, self._spectrum] = axes / np.sqrt(variances)
-        network = Network(product(linear.T, to_inputs), missed / (missed.std() + _TINY_SPREAD), None, check)
-        self._hidden = network.hidden_layer(to_inputs)
-        table[self._linear : self._size] = self._hidden(linear)
-        return missed
-
-    def _padded(self, guides: np.ndarray) -> np.ndarray:
-        return np.pad(guides - self._mean, ((0, 0), (_RADIUS, _RADIUS), (_RADIUS, _RADIUS)), "reflect")
-
-    def _gram(self, table: np.ndarray, adjacent: np.ndarray) -> np.ndarray:
-        """(feature, feature and target): the products of what is new in each pixel, given the one before it."""
-        news = np.zeros(table.shape, np.float32)
-        news.reshape(-1)[1:] = table.reshape(-1)[:-1]
-        news *= adjacent * -self._carry
-        news += table
-        return product(news, news.T)[: self._size].astype(float)
-
-    def _features(self, padded: np.ndarray, targets: np.ndarray, area: Window) -> np.ndarray:
-        """The table of an area, with the rows of h left to fill."""
-        table = np.empty((self._size + len(targets), *area.shape), np.float32)
-        table[0] = 1
-        table[self._size :] = targets[area.index]
-        spectrum, *differences = table[1 : self._linear].reshape(-1, len(padded), *area.shape)
-        centre = area.moved(_RADIUS, _RADIUS)
-        spectrum[...] = padded[centre.index]
-        for difference, (down, right) in zip(differences, _NEIGHBOURS):
-            np.subtract(padded[centre.moved(down, right).index], spectrum, out=difference)
-        return table.reshape(len(table), -1)
-
-    def _trend(self, example: Example, needed: np.ndarray, check: Callable[[], None]) -> Prediction:
-        """The blended local regressions; NaN in squares with no `needed` pixel. Each part is made on first need."""
-        padded, size = self._padded(example.guides), self._size
+        Each part is made on first need. A square with no wanted pixel costs little more than its known pixels do.
+        """
+        padded, size = self.features.padded(example.guides), self.features.size
         areas = {_Node(area.top // STEP, area.left // STEP): area for area in Window.whole(needed.shape).split(STEP)}
         tables: dict[_Node, np.ndarray] = {}
         grams: dict[_Node, np.ndarray] = {}
@@ -164,47 +120,49 @@ class GuideModel:
 
         def gram_of(square: _Node) -> np.ndarray:
             if square not in grams:
-                table = tables[square] = self._features(padded, example.targets, areas[square])
-                table[self._linear : size] = self._hidden(table[: self._linear])
-                at = np.flatnonzero(example.known[areas[square].index])
-                grams[square] = self._gram(table.take(at, axis=1), _adjacent(at))
+                area = areas[square]
+                table, known = self.features.table(padded, example.targets, area), example.known[area.index]
+                if wanted[area.index].any():
+                    self.features.fill_hidden(table)
+                    part, tables[square] = known_part(table, known), table
+                else:
+                    part = known_part(table, known)
+                    self.features.fill_hidden(part.table)
+                    tables[square] = part.table
+                grams[square] = gram_of_news(part, self._carry)[:size]
             return grams[square]
 
         def fit_at(node: _Node) -> np.ndarray:
             if node not in fits:
                 quarters = [each for each in _corners(_Node(node.row - 1, node.column - 1)) if each in areas]
                 gram = sum(map(gram_of, quarters), self._prior)
-                change = np.linalg.solve(gram[:, :size] + self._ridge, gram[:, size:] - gram[:, :size] @ self._overall)
-                fits[node] = (self._overall + change).astype(np.float32)
+                fits[node] = np.linalg.solve(gram[:, :size], gram[:, size:]).T.astype(np.float32)
             return fits[node]
 
         trend = np.full(example.targets.shape, np.nan, np.float32)
         for square, area in areas.items():
             if needed[area.index].any():
                 check()
-                corner_fits = np.hstack([fit_at(node) for node in _corners(square)])
-                by_corner = product(corner_fits.T, tables.pop(square)[:size])
-                trend[area.index] = _blended(by_corner.reshape(2, 2, len(trend), *area.shape))
+                corner_fits = np.concatenate([fit_at(node) for node in _corners(square)])
+                trend[area.index] = _blended(product(corner_fits, tables.pop(square)[:size]), example.known[area.index])
             tables.pop(_Node(square.row - 1, square.column), None)
         return Prediction(trend, np.where(example.known, example.targets - trend, np.nan))
 
 
 def _corners(square: _Node) -> list[_Node]:
-    return [_Node(square.row + down, square.column + right) for down, right in itertools.product((0, 1), repeat=2)]
+    row, column = square
+    return [square, _Node(row, column + 1), _Node(row + 1, column), _Node(row + 1, column + 1)]
 
 
-def _blended(by_corner: np.ndarray) -> np.ndarray:
-    """Bilinear, from (top or bottom, left or right, target, row, column)."""
-    rows, columns = by_corner.shape[-2:]
-    ramp = (np.arange(STEP, dtype=np.float32) + 0.5) / STEP
-    left, right = by_corner.swapaxes(0, 1)
-    top, bottom = left + ramp[:columns] * (right - left)
-    return top + ramp[:rows, None] * (bottom - top)
-
-
-def _adjacent(pixels: np.ndarray) -> np.ndarray:
-    """Whether each flat index follows the one before it. The first does not."""
-    return np.diff(pixels, prepend=-2) == 1
+def _blended(by_corner: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """(target, row, column), bilinear from (corner and target, pixel). The pixels are all, or the known ones."""
+    if by_corner.shape[1] < known.size:
+        values, by_corner = by_corner, np.full((len(by_corner), known.size), np.nan, np.float32)
+        by_corner[:, np.flatnonzero(known)] = values
+    rows, columns = known.shape
+    left, right = by_corner.reshape(2, 2, -1, rows, columns).swapaxes(0, 1)
+    top, bottom = left + _RAMP[:columns] * (right - left)
+    return top + _RAMP[:rows, None] * (bottom - top)
 
 
 def _texture(table: np.ndarray, adjacent: np.ndarray) -> float:

@@ -21,6 +21,7 @@ _EPSILON = 1e-6  # Adam's guard against dividing by 0
 _LEAST_GRADIENT = 1e-12  # keeps the averages of a silent unit out of the slow subnormal range
 _START_GAINS = (1, 2)  # variance of the first weights times fan-in; 2 makes up for the half that a rectifier drops
 _STEPS_BETWEEN_CHECKS = 100  # some hundredths of a second
+_PIECE = 456  # columns of a hidden layer that stay in the fastest caches; nine pieces make a square of 64×64
 
 
 @dataclass(frozen=True)
@@ -99,18 +100,24 @@ class Network:
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         return self._output(self._activations(inputs)[-1])
 
-    def hidden_layer(self, transform: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """A function from columns x, whose first row is 1, to the last hidden layer's columns for xᵀ·`transform`."""
+    def hidden_layer(self, transform: np.ndarray) -> Callable[[np.ndarray, np.ndarray], None]:
+        """A function of columns x, whose first row is 1, and of the columns that it is to fill.
+
+        They receive the last hidden layer for the inputs xᵀ·`transform`, less that layer's bias.
+        """
         first, second = self._hidden
         first_matrix = (transform @ first.matrix).T.copy()
         first_matrix[:, 0] += first.bias
-        second_matrix = second.matrix.T.copy()
+        second_matrix, floor = second.matrix.T.copy(), -second.bias[:, None]
+        zeros = np.zeros((len(first_matrix), _PIECE), np.float32)
+        floors = np.repeat(floor, _PIECE, axis=1)
 
-        def hidden(columns: np.ndarray) -> np.ndarray:
-            zeros = np.zeros(columns.shape[1], np.float32)
-            sums = product(first_matrix, columns)
-            sums = product(second_matrix, np.maximum(sums, zeros, out=sums))
-            sums += second.bias[:, None]
-            return np.maximum(sums, zeros, out=sums)
+        def hidden(columns: np.ndarray, out: np.ndarray) -> None:
+            for start in range(0, columns.shape[1], _PIECE):
+                piece = np.s_[:, start : start + _PIECE]
+                sums = product(first_matrix, columns[piece])
+                count = sums.shape[1]
+                sums = product(second_matrix, np.maximum(sums, zeros[:, :count], out=sums))
+                np.maximum(sums, floors[:, :count], out=out[piece])
 
         return hidden

@@ -12,9 +12,9 @@ from ...engine.estimating import Problem
 from ...engine.jobs import Memo
 from ...engine.scene import Block
 from ...engine.windows import Window
-from ...learning.kriging import krige
+from ...learning.kriging import DEEP, Covariance, krige_in_place
 from ...learning.predictors import available_predictors
-from ...numerics.gaps import dilate, smooth_fill
+from ...numerics.gaps import dilate, halve, smooth_fill
 from .coupling import couple
 from .draft import Draft, Route, Units
 from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, mostly_good, training_pixels
@@ -24,11 +24,13 @@ _MOST_GUIDED_BANDS = 12  # in one block; each costs a network, and coupling does
 _HEAVY_LOSS = 0.05  # of a block; among more damaged bands than that, only those that lost this much are regressed
 _RIM = 16  # round an area with voids, pixels are drafted too: kriging's margin, and the correction's window
 _FRINGE = 2  # this near to a void, a regression's window is not whole
+_FEWEST_GOOD = 16  # pixels of a band that has lost most of a block; fewer give neither its level nor its spread
+_STRANGEST = 20**2  # the novelty beyond which a regression is a guess: twenty spreads from all that it has seen
 
 
 class Drafter:
     def __init__(self, problem: Problem, damaged: Sequence[Block]) -> None:
-        self.problem, self.units = problem, Units(damaged)
+        self.problem, self.units = problem, _units(problem, damaged)
         self._references = References(problem, self.units)
         self._memo, self._check = Memo(), problem.job.check
 
@@ -46,14 +48,17 @@ class Drafter:
         draft = Draft(block, self.units.standardise(block), known)
         alive = block.good.any(axis=(1, 2))
         draft.values[~alive] = 0
+        credible = np.array([_shows_enough(good, bad) for good, bad in zip(block.good, block.bad)])
         if (~block.good & known)[alive].any() or (wanted & known).any():
-            regressed = self._fill_from_other_bands(draft, wanted & known & inside, alive)
-            alive[regressed] = True
+            regressed = self._fill_from_other_bands(draft, wanted & (known & inside), alive)
+            draft.routes[Route.COUPLED][~credible] = False
+            credible[regressed] = True
         if voids.any():
-            draft.values = krige(draft.values, known, voids, self._check)
-            draft.routes[Route.SPATIAL] = wanted & voids & alive[:, None, None]
-            if referenced:
-                self._references.improve(draft, wanted & voids, voids, alive)
+            krige_in_place(draft.values, known, voids, self._check, Covariance())
+            draft.routes[Route.SPATIAL] = wanted & voids
+            draft.routes[Route.SPATIAL][~credible] = False
+            if referenced and self.problem.references:
+                self._references.improve(draft, wanted, voids, credible)
         return draft
 
     def _fill_from_other_bands(self, draft: Draft, wanted: np.ndarray, alive: np.ndarray) -> list[int]:
@@ -66,12 +71,12 @@ class Drafter:
         holed = set(np.flatnonzero((~good & draft.known).any(axis=(1, 2)) & alive).tolist())
         guides_are_holed = any(holed.intersection(plan.bands) for plan in plans.values())
         if guides_are_holed or not holed.issubset(plans) or (wanted & ~guided).any():
-            draft.values = smooth_fill(draft.values)
+            draft.values = smooth_fill(draft.values) if plans else _roughly_filled(draft)
             couple(draft.values, good, self._check)
         elif not draft.known.all():
             draft.values = smooth_fill(draft.values)
 
-        draft.routes = {Route.GUIDED: guided, Route.COUPLED: wanted & ~guided & alive[:, None, None]}
+        draft.routes = {Route.GUIDED: guided, Route.COUPLED: wanted & ~guided}
         if plans:
             draft.residuals[Route.GUIDED] = np.full(wanted.shape, np.nan, np.float32)
         for band, plan in plans.items():
@@ -80,7 +85,18 @@ class Drafter:
             prediction = plan.model.predict(guides, target, known, guided[band], self._check)
             np.copyto(draft.values[band], prediction.values[0], where=guided[band])
             draft.residuals[Route.GUIDED][band] = prediction.residuals[0]
+            self._weigh_far_pixels(draft, band, plan)
         return list(plans)
+
+    def _weigh_far_pixels(self, draft: Draft, band: int, plan: Guides) -> None:
+        """Far from a band's good pixels, nothing checks a regression. On strange ground it is doubted, or left out."""
+        guided = draft.routes[Route.GUIDED][band]
+        far = guided & ~dilate(draft.block.good[band], DEEP)
+        if far.any():
+            novelty = plan.model.features.novelty(draft.values[plan.bands][:, guided])
+            draft.doubts[band] = np.zeros(far.shape, np.float32)
+            draft.doubts[band][guided] = plan.model.doubt * (1 + novelty)
+            guided[guided.copy()] = (novelty <= _STRANGEST) | ~far[guided]
 
     def _plans(self, draft: Draft, wanted: np.ndarray) -> dict[int, Guides]:
         """The bands to regress, the most damaged first, each with its guides."""
@@ -97,6 +113,8 @@ class Drafter:
                 continue
             if plan := self._memo.get((band, available), partial(self._fit_band, band, list(available))):
                 plans[band] = plan
+            else:
+                draft.unguided.append(band)
         return plans
 
     def _fit_band(self, band: int, available: list[int]) -> Guides | None:
@@ -106,3 +124,29 @@ class Drafter:
         samples = map(self.units.standardise, find_samples(self.problem, overlaps))
         guides = fit_guides([Pair(values[available], values[[band]]) for values in samples], self._check)
         return guides and replace(guides, bands=[available[each] for each in guides.bands])
+
+
+def _units(problem: Problem, samples: Sequence[Block]) -> Units:
+    """A band with few good pixels may have none in the samples, and is then looked for elsewhere."""
+    units = Units(samples)
+    unseen = [band for band in problem.bands if not units.seen[band]]
+    if unseen and (more := find_samples(problem, lambda block: block.good[unseen].any())):
+        return Units([*samples, *more])
+    return units
+
+
+def _shows_enough(good: np.ndarray, bad: np.ndarray) -> bool:
+    count = np.count_nonzero(good)
+    return count >= _FEWEST_GOOD or count > np.count_nonzero(bad)
+
+
+def _roughly_filled(draft: Draft) -> np.ndarray:
+    """A start for coupling: each hole that other bands cover takes a smooth fill of half the resolution."""
+    for values in draft.values:
+        missing = np.isnan(values)
+        rows, columns = np.divmod(np.flatnonzero(missing & draft.known), values.shape[1])
+        if len(rows):
+            counts = halve((~missing).view(np.uint8))
+            coarse = halve(np.where(missing, 0, values)) / np.where(counts, counts, np.float32(np.nan))
+            values[rows, columns] = smooth_fill(coarse[None])[0, rows >> 1, columns >> 1]
+    return draft.values

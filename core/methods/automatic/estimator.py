@@ -9,24 +9,23 @@ from functools import partial
 
 import numpy as np
 
-from ...engine.estimating import DistanceOptions, Estimate, Estimator, Forecast, Method, Problem
+from ...engine.estimating import DistanceOptions, Estimate, Estimator, Method, Problem
 from ...engine.jobs import Memo
-from ...engine.scene import Block, TransposedScene
+from ...engine.scene import Block, TransposedScene, float_type
 from ...engine.windows import Window
-from ...learning.calibration import Calibration, distance_to, interpolation_variance, rounding_variance
+from ...learning.calibration import Calibration, distance_to
+from ...learning.guide_features import STEP
 from ...learning.kriging import DEEP
-from ...learning.local_regression import STEP
 from ...numerics.gaps import dilate, runs_along_rows
 from .draft import VOID_ROUTES, Draft, Route
 from .drafting import Drafter
 from .guides import find_samples
-from .rehearsing import VoidLessons, filled_pixels, learn_bands, learn_voids
+from .rehearsing import VoidLessons, learn_bands, learn_voids
+from .standard_errors import StandardErrors
 
 _BEYOND_REACH = 14  # halo past the farthest source: kriging's margin of 12, and a regression's window of 2
 _VOID_HALO = 32  # for narrow voids alone: the drafted rim of 16, and kriging's margin, in whole tiles
 _FEW_BANDS, _LARGE_CELL = 8, 768  # with so few bands there is room for larger cells, which spend less on their halos
-_FORECAST_PIXELS = 400_000  # of a raster, whose columns give the error of plain interpolation to about a per cent
-_WIDEST_COLUMN_STEP = 32  # but every cell gives a dozen columns or more
 
 
 class Automatic(Estimator):
@@ -36,12 +35,15 @@ class Automatic(Estimator):
     if need be, so that its damage runs along rows. Rows and columns therefore fare alike.
     """
 
-    gives_sigma = True
-    why_left = "no good pixel or reference lies within the max-distance option"
+    why_left = (
+        "no good pixel or useful reference lies within the max-distance option, "
+        "or the band shows too little of such ground to learn from"
+    )
 
     def __init__(self, problem: Problem, options: DistanceOptions) -> None:
         super().__init__(problem, options)
         self.halo = math.ceil((options.max_distance + _BEYOND_REACH) / STEP) * STEP
+        self.gives_sigma = problem.wants_sigma
         self._reach, self._memo = options.max_distance, Memo()
         if problem.scene.shape[0] <= _FEW_BANDS:
             self.cell = _LARGE_CELL
@@ -75,6 +77,7 @@ class _Mender:
         damaged = sorted(damaged, key=lambda block: (block.window.top, block.window.left))
         self._problem, self._reach, self.turned = problem, reach, turned
         self._drafter, self._memo = Drafter(problem, damaged), Memo()
+        self._errors = StandardErrors(self._drafter.units, self._calibration, math.prod(problem.scene.shape[1:]))
 
     def estimate(self, block: Block, area: Window) -> Estimate:
         known, inner = block.good.any(axis=0), area.within(block.window)
@@ -83,13 +86,20 @@ class _Mender:
         if not self._problem.references and not (bad & ~narrow_voids[inner]).any():
             block = block.crop(area.grown(_VOID_HALO))
         draft = self._drafter.draft(block, area)
+        for band in draft.unguided:
+            self._leave_the_farthest(draft.routes[Route.COUPLED][band], block.good[band])
         voids = np.zeros(block.window.shape, bool)
         voids[area.within(block.window)] = bad & ~known[inner]
         if voids.any():
-            depth = distance_to(draft.known, voids) if draft.known.any() else np.full(voids.shape, np.inf)
-            draft.routes[Route.SPATIAL] &= depth <= self._reach
+            self._leave_the_farthest(draft.routes[Route.SPATIAL], draft.known)
             self._void_lessons().corrector.correct(draft, voids)
         return self._finish(draft, area)
+
+    def _leave_the_farthest(self, filled: np.ndarray, good: np.ndarray) -> None:
+        """Takes those pixels out of a route's mask that lie beyond the max-distance option."""
+        wanted = filled.reshape(-1, *good.shape).any(axis=0)
+        if (wanted & ~dilate(good, int(self._reach / math.sqrt(2)))).any():
+            filled &= good.any() and distance_to(good, wanted) <= self._reach
 
     def _void_lessons(self) -> VoidLessons:
         return self._memo.get("voids", partial(learn_voids, self._drafter))
@@ -101,37 +111,19 @@ class _Mender:
 
     def _finish(self, draft: Draft, area: Window) -> Estimate:
         """The area's estimates in the raster's own units, with their standard errors."""
-        units, block = self._drafter.units, draft.block
-        result, forecast = Estimate.blank(block.crop(area)), Forecast.zeros(len(draft.values))
-        sigma = np.full(result.values.shape, np.nan, np.float32)
-        rounding = rounding_variance(block.values.dtype)
-        inside = np.zeros(draft.known.shape, bool)
-        inside[area.within(block.window)] = True
-        top, left = area.top - block.window.top, area.left - block.window.left
-        for filled in filled_pixels(draft, inside):
-            band, calibration = filled.band, self._calibration(filled.route)
-            variance = np.square(calibration.sigma(band, filled.clues) * units.spread[band].item())
-            in_block = filled.rows * block.window.shape[1] + filled.columns
-            in_area = (filled.rows - top) * area.shape[1] + filled.columns - left
-            values = units.restore(band, draft.values[band].take(in_block), result.values.dtype)
-            result.values[band].reshape(-1)[in_area] = values
-            sigma[band].reshape(-1)[in_area] = np.sqrt(variance + rounding)
-            forecast.pixels[band] += len(values)
-            forecast.squared_error[band] += variance.sum(dtype=float) * calibration.rms_ratios[band] ** 2
-            result.notes[band, filled.route.value] += len(values)
-        for band in np.flatnonzero(forecast.pixels).tolist():
-            pixels = forecast.pixels[band]
-            forecast.squared_error[band] += rounding * pixels
-            forecast.plain_squared_error[band] = pixels * self._plain_variance(draft, band, inside) + rounding * pixels
-        return replace(result, sigma=sigma, forecast=forecast)
-
-    def _plain_variance(self, draft: Draft, band: int, inside: np.ndarray) -> float:
-        """Of linear interpolation. In a large raster, a few columns of each cell add up to enough."""
-        done = np.logical_or.reduce([filled[band] for filled in draft.routes.values()]) & inside
-        step = min(1 + math.prod(self._problem.scene.shape[1:]) // _FORECAST_PIXELS, _WIDEST_COLUMN_STEP)
-        few = np.flatnonzero(done.any(axis=0))[::step]
-        values = np.where(draft.block.good[band][:, few], draft.values[band][:, few], np.nan)
-        return interpolation_variance(values, done[:, few]) * self._drafter.units.spread[band].item() ** 2
+        inner = area.within(draft.block.window)
+        result = Estimate(self._drafter.units.restore(draft.values[inner], float_type(draft.block.values.dtype)))
+        left = draft.block.bad[inner].copy()
+        for route, filled in draft.routes.items():
+            left &= ~filled[inner]
+            for band, own in enumerate(filled[inner]):
+                if count := np.count_nonzero(own):
+                    result.notes[band, route.value] = count
+        result.values[left] = np.nan
+        result.forecast = self._errors.forecast(draft, area)
+        if self._problem.wants_sigma:
+            result.sigma = self._errors.sigma(draft, area)
+        return result
 
 
 METHOD = Method(

@@ -10,7 +10,8 @@ import numpy as np
 from ...engine.estimating import Problem
 from ...engine.scene import Block
 from ...engine.windows import cell_size
-from ...learning.local_regression import Example, GuideModel
+from ...learning.guide_features import Example
+from ...learning.local_regression import GuideModel
 from ...learning.predictors import MOST_PREDICTORS, forward_selection
 from ...numerics.gaps import smooth_fill
 from ...numerics.sampling import search_blocks, thin
@@ -51,13 +52,14 @@ class Guides:
 
 
 def fit_guides(pairs: Sequence[Pair], check: Callable[[], None]) -> Guides | None:
-    """The most useful of the candidates, and their model. None if they share too few pixels with the targets."""
+    """The most useful of the candidates, and their model. None unless held-out pixels show that it helps."""
     if not pairs or not (chosen := _most_useful(pairs)):
         return None
     examples = [pair.example(chosen) for pair in pairs]
     if sum(np.count_nonzero(example.known) for example in examples) < _FEWEST_EXAMPLES:
         return None
-    return Guides(chosen, GuideModel(examples, check))
+    model = GuideModel(examples, check)
+    return Guides(chosen, model) if model.helps else None
 
 
 def _most_useful(pairs: Sequence[Pair]) -> list[int]:

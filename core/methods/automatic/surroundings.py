@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
+from ...engine.windows import Window
 from ...numerics.blas import product
 from ...numerics.sampling import thin
 from .draft import Draft, Trial
@@ -17,7 +18,7 @@ from .draft import Draft, Trial
 _UP, _SIDEWAYS = 5, 2  # the window is tall, because damage runs along rows
 _ROWS, _COLUMNS = 2 * _UP + 1, 2 * _SIDEWAYS + 1
 _NEAR_UP = 2  # the network sees only this many rows up and down, which more than halves its cost
-_CHUNK = 1024  # pixels whose windows stay in the processor's cache
+_CHUNK = 500  # pixels whose windows stay in the processor's cache
 _LEAST_CONTRAST = 0.01  # a mean square, in components; flatter windows are not magnified further
 _COMPONENTS = 8  # all of a multispectral sensor's, and nearly all the texture of a cube
 _BASIS_TRIALS, _BASIS_ROW_STEP, _BASIS_PIXELS = 12, 5, 20_000  # a sample that gives correlations to about ±0.01
@@ -42,22 +43,23 @@ class Place(NamedTuple):
         return cls(above, below, narrow, explained)
 
 
-def _kinds(draft: Draft, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The number of each pixel's `Place`."""
-    reach = _GAP_SIZES - 1
-    known = np.pad(draft.known, reach).ravel()
-    width = draft.known.shape[1] + 2 * reach
-    at = (rows + reach) * width + columns + reach
+def _kinds(draft: Draft) -> np.ndarray:
+    """(row, column): the number of each pixel's `Place`."""
+    reach, area = _GAP_SIZES - 1, Window.whole(draft.known.shape)
+    padded = np.pad(~draft.known, reach, constant_values=True).view(np.uint8)
 
-    def gap(step: int) -> np.ndarray:
-        size = np.full(len(at), reach)
-        for voids in reversed(range(reach)):
-            size[known[at + (voids + 1) * step]] = voids
+    def void(down: int, right: int) -> np.ndarray:
+        return padded[area.moved(reach + down, reach + right).index]
+
+    def gap(direction: int) -> np.ndarray:
+        size = np.zeros(area.shape, np.uint8)
+        for steps in range(reach, 0, -1):
+            size = (size + 1) * void(direction * steps, 0)
         return size
 
-    narrow = (known[at - 1] | known[at - 2]) & (known[at + 1] | known[at + 2])
-    explained = 0 if draft.explained is None else draft.explained[rows, columns]
-    return gap(-width) + _GAP_SIZES * (gap(width) + _GAP_SIZES * (narrow + 2 * explained))
+    narrow = 1 - (void(0, -1) & void(0, -2) | void(0, 1) & void(0, 2))
+    explained = 0 if draft.explained is None else draft.explained.view(np.uint8)
+    return gap(-1) + _GAP_SIZES * (gap(1) + _GAP_SIZES * (narrow + 2 * explained))
 
 
 @dataclass(frozen=True)
@@ -86,52 +88,76 @@ class Basis:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Pixels in one kind of place."""
+    """Pixels in one kind of place.
+
+    Their *features* are the window's differences from its centre. The centre's own difference is always 0, so the
+    pull of the references takes its place.
+    """
 
     kind: int
-    rows: np.ndarray
-    columns: np.ndarray
-    window: np.ndarray  # (pixel, feature): differences from the draft's own value
-    centre: np.ndarray  # (pixel, component): that value
+    pixels: np.ndarray  # flat indices
+    window: np.ndarray  # (pixel, row, column, component): the draft round each pixel
+    pull: np.ndarray | None  # (pixel, component)
 
     @property
+    def centre(self) -> np.ndarray:
+        return self.window[:, _UP, _SIDEWAYS]
+
+    def features(self, up: int = _UP) -> np.ndarray:
+        """(pixel, feature), from this many rows up and down."""
+        rows = self.window[:, _UP - up : _UP + up + 1]
+        steps = rows.reshape(len(rows), 2 * up + 1, -1) - np.tile(self.centre, _COLUMNS)[:, None]
+        if self.pull is not None:
+            steps.reshape(rows.shape)[:, up, _SIDEWAYS] = self.pull
+        return steps.reshape(len(rows), -1)
+
+    @cached_property
     def near(self) -> np.ndarray:
-        """The middle rows of the window."""
-        width = self.window.shape[1] // _ROWS
-        return self.window[:, (_UP - _NEAR_UP) * width : (_UP + _NEAR_UP + 1) * width]
+        return self.features(_NEAR_UP)
 
     @cached_property
     def contrast(self) -> np.ndarray:
-        """(pixel, 1): the root mean square of those rows."""
+        """(pixel, 1): the root mean square of the near features."""
         return np.sqrt(np.einsum("ij,ij->i", self.near, self.near) / self.near.shape[1] + _LEAST_CONTRAST)[:, None]
 
 
+class Filter:
+    """`chunk.features() @ weights`, rearranged so that the differences need not be formed."""
+
+    def __init__(self, weights: np.ndarray) -> None:
+        by_place = weights.reshape(_ROWS, _COLUMNS, -1, weights.shape[1]).astype(float)
+        self._of_pull = by_place[_UP, _SIDEWAYS].astype(np.float32)
+        by_place[_UP, _SIDEWAYS] -= by_place.sum(axis=(0, 1))
+        self._of_window = by_place.reshape(weights.shape).astype(np.float32)
+
+    def __call__(self, chunk: Chunk) -> np.ndarray:
+        result = product(chunk.window.reshape(len(chunk.pixels), -1), self._of_window)
+        return result if chunk.pull is None else result + product(chunk.pull, self._of_pull)
+
+
 class Surroundings:
-    """A draft in principal components, which gives the features of its pixels in chunks."""
+    """A draft in principal components, which gives the windows of its pixels in chunks."""
 
     def __init__(self, draft: Draft, basis: Basis) -> None:
-        self._draft, count = draft, len(basis.to_bands)
-        self._pull = None if draft.pull is None else basis.image(draft.pull)
+        self._kinds, self._count = _kinds(draft).ravel(), len(basis.to_bands)
+        self._pull = None if draft.pull is None else basis.image(draft.pull).reshape(-1, self._count)
         image = basis.image(draft.values)
         image[np.isnan(image)] = 0
         padded = np.pad(image, ((_UP, _UP), (_SIDEWAYS, _SIDEWAYS), (0, 0)), "reflect")
-        self._windows = sliding_window_view(padded.reshape(len(padded), -1), (_ROWS, _COLUMNS * count))[:, ::count]
-        self._middle = np.s_[:, _UP, _SIDEWAYS * count : (_SIDEWAYS + 1) * count]
+        # A row of a window is one run of memory. As one opaque item, numpy copies it twice as fast.
+        run = padded.reshape(-1)[: _COLUMNS * self._count]
+        starts = (len(image) - 1) * padded.shape[1] + image.shape[1]
+        self._runs = as_strided(run.view(f"V{run.nbytes}"), (starts, _ROWS), padded.strides[1::-1], writeable=False)
 
     def chunks(self, pixels: np.ndarray, wanted: Iterable[int] = range(KINDS)) -> Iterator[Chunk]:
         """The `pixels`, a (row, column) mask, that lie in the `wanted` kinds of place."""
-        rows, columns = np.divmod(np.flatnonzero(pixels), pixels.shape[1])
-        kinds = _kinds(self._draft, rows, columns)
+        chosen = np.flatnonzero(pixels)
+        kinds = self._kinds[chosen]
         for kind in wanted:
-            members = np.flatnonzero(kinds == kind)
-            for start in range(0, len(members), _CHUNK):
-                at = members[start : start + _CHUNK]
-                yield self._chunk(kind, rows[at], columns[at])
-
-    def _chunk(self, kind: int, rows: np.ndarray, columns: np.ndarray) -> Chunk:
-        windows = self._windows[rows, columns]
-        centre = windows[self._middle].copy()
-        windows -= np.tile(centre, _COLUMNS)[:, None]
-        if self._pull is not None:  # the centre's own difference is always 0, so its place is free
-            windows[self._middle] = self._pull[rows, columns]
-        return Chunk(kind, rows, columns, windows.reshape(len(rows), -1), centre)
+            members = chosen[kinds == kind]
+            starts = members + members // pixels.shape[1] * (2 * _SIDEWAYS)
+            for first in range(0, len(members), _CHUNK):
+                part = slice(first, first + _CHUNK)
+                window = self._runs[starts[part]].view(np.float32).reshape(-1, _ROWS, _COLUMNS, self._count)
+                pull = None if self._pull is None else self._pull[members[part]]
+                yield Chunk(kind, members[part], window, pull)
