@@ -100,12 +100,13 @@ class Run(QObject):
         QgsApplication.taskManager().addTask(self._task)
 
     def _record(self, algorithm: Any, parameters: dict[str, Any]) -> None:
-        call = algorithm.asPythonCommand(parameters, self._context)
+        context = project_context()  # QGIS opens the inputs into it, and the run would take them for the user's layers
+        call = algorithm.asPythonCommand(parameters, context)
         if hasattr(QgsGui, "historyProviderRegistry"):  # from QGIS 3.24
             entry = {
                 "python_command": call,
                 "algorithm_id": algorithm.id(),
-                "parameters": algorithm.asMap(parameters, self._context),
+                "parameters": algorithm.asMap(parameters, context),
             }
             QgsGui.historyProviderRegistry().addEntry("processing", entry)
         else:
