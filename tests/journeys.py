@@ -52,6 +52,7 @@ def landsat_7(dialog, folder, look):
     open_files(dialog.settings.subject.open_button, "Product or raster", list(folder.glob("LE07*.tar")))
     yield settled(dialog)
     assert dialog.settings.task.currentText() == "Mend sensor damage (suggested)"
+    assert dialog.settings.page.kinds.boxes["slc-off"].text().endswith("found")
     assert dialog.viewer.bands.choice.currentText() == "Natural colour"
     assert said(dialog).splitlines()[0].endswith("pixels repaired in bands 1-4.")
     assert_fits(dialog)

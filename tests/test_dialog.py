@@ -72,6 +72,7 @@ def test_nothing_learnt_from_one_layer_reaches_the_next(dialog, tmp_path, truth)
     page = dialog.settings.page
     assert page.lines.form.values()["direction"] == "rows"
     toggle(page.references.dates, "striped")
+    click(page.kinds.boxes["stripes"])
     page.mask.box.setCurrentIndex(1)
     type_in(dialog.runner.output.path.lineEdit(), tmp_path / "first.tif")
     choose(dialog.viewer.view, "Edges")
@@ -82,6 +83,27 @@ def test_nothing_learnt_from_one_layer_reaches_the_next(dialog, tmp_path, truth)
     assert dialog.viewer.view.currentIndex() == 0
     assert dialog.said().startswith("Preview: stripes removed from band 1.")
     assert dialog.take(first).values() == {"input": first.id()}
+
+
+def test_each_kind_of_damage_is_shown_and_can_be_switched_off(dialog, tmp_path, truth):
+    cube = core.simulate(truth[:1], damage="detector-stripes", amount=0.4)[0]
+    cube[:, 50] = np.nan
+    add(write(tmp_path / "in.tif", cube))
+    dialog.settle()
+    boxes = dialog.settings.page.kinds.boxes
+    assert tuple(boxes) == OPERATIONS["restore"].options["skip"].choices
+    found = {kind: box.text().endswith("found") for kind, box in boxes.items()}
+    assert (found["dropped-lines"], found["stripes"], found["slc-off"]) == (True, True, False)
+    choose(dialog.viewer.view, "Difference")
+    means = dialog.viewer.detector_plot.means
+    assert len(means.before) == 10
+    assert means.after.std() < 0.3 * means.before.std()
+    for kind in boxes.keys() - {"dropped-lines"}:
+        click(boxes[kind])
+    assert np.array_equal(dialog.settle().frames[0].changed, np.isnan(cube))
+    click(dialog.runner.run_button)
+    dialog.settle()
+    assert dialog.said().startswith("Done: 176 pixels repaired in band 1.")
 
 
 def test_the_user_corrects_the_bad_lines(dialog, tmp_path, truth):
@@ -163,7 +185,7 @@ def test_the_preview_follows_edits_of_its_layers_and_drops_a_removed_mask(dialog
     assert dialog.settings.subject.box.currentIndex() == 0
 
 
-@pytest.mark.parametrize("task", ["Remove clouds"])
+@pytest.mark.parametrize("task", ["Mend sensor damage", "Remove clouds"])
 def test_the_text_does_not_advise_what_is_done_already(dialog, tmp_path, task):
     cube = crop(*SMALL)[:2]
     page = dialog.take(add(write(tmp_path / "in.tif", np.concatenate([cube, fmask()]), 65535)), task)

@@ -11,6 +11,7 @@ from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
 from ..operations import OPERATIONS, OUTPUT_KINDS, Report, ScanMendError
 from ..operations.preview import Facts, Preview, findings_in, options_for
+from .damage_section import DamageKinds
 from .dates_section import References, SeriesDates
 from .forms import OptionsForm, Section, column, heading, hint
 from .kinship import other_dates_of
@@ -104,9 +105,9 @@ class RestorePage(Page):
     purpose = translate("Page", "Finds and mends gaps, stripes, bad lines and bad pixels. The rest stays as measured.")
 
     def _sections(self) -> tuple[list[Section], list[Section]]:
-        self.lines = Lines()
+        self.kinds, self.lines = DamageKinds(), Lines()
         mask, references = self._mask_and_references(self.tr("More bad pixels"), self.tr("Other dates (optional)"))
-        return [references], [mask, self.lines]
+        return [self.kinds, references], [mask, self.lines]
 
     def advice(self, report: Report) -> str:
         kinds = {finding["kind"] for finding in findings_in(report)}

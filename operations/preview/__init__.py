@@ -2,6 +2,7 @@
 
 from ...core.engine.jobs import Job
 from ...core.quality import scheme_named
+from ..inspect import SWITCHES
 from ..plumbing.mask_description import MaskDescription
 from ..plumbing.summaries import band_title
 from ..repair import options_for
@@ -28,6 +29,7 @@ from .wording import accuracy, details, findings_in, number, outcome, stripes_in
 
 __all__ = [
     "MARGIN",
+    "SWITCHES",
     "Facts",
     "Frame",
     "History",

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..plumbing.declaration import Report
-from ..plumbing.summaries import band_lines, bands_title, left_lines
+from ..plumbing.findings import in_words
+from ..plumbing.summaries import bands_title, left_lines
 from .records import Preview
 from .trial import true_error
 
 _MOST_FINDINGS = 4
+_NO_NEWS = ("collar", "marked", "mask-band")  # findings that the picture shows, or that the user set
 
 
 def number(value: float) -> str:
@@ -55,7 +57,7 @@ def _repairs(bands: Sequence[Report]) -> list[str]:
 
 
 def _destriping(bands: Sequence[Report]) -> list[str]:
-    destriped = [band for band in bands if band.get("destriped") or band.get("stripes")]
+    destriped = [band for band in bands if band.get("destriped") or band.get("changed")]
     return [f"stripes removed from {_named(destriped)}"] if destriped else []
 
 
@@ -66,12 +68,13 @@ def _named(bands: Sequence[Report]) -> str:
 
 def details(report: Report) -> list[str]:
     """What was found, what was left and why, and any warnings."""
-
-    def found(band: Report) -> str:
-        return "; ".join(each["text"] for each in band.get("findings", ()) if each["kind"] != "collar")
-
-    counted = [band for band in report["bands"] if "left" in band]
-    return [*band_lines(report["bands"], found, _MOST_FINDINGS), *left_lines(counted), *report["warnings"]]
+    telling = [
+        {**band, "findings": findings}
+        for band in report["bands"]
+        if (findings := [each for each in band.get("findings", ()) if each["kind"] not in _NO_NEWS])
+    ]
+    found = in_words(telling, _MOST_FINDINGS) if telling else []
+    return [*found, *left_lines([band for band in report["bands"] if "left" in band]), *report["warnings"]]
 
 
 def accuracy(preview: Preview, index: int, band: int) -> str:
