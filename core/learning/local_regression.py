@@ -53,7 +53,8 @@ class GuideModel:
 
     `helps` says whether the guides proved useful on held-out pixels, for the levels or for the texture.
     `doubt` × (1 + novelty) is the squared error to expect far from any known pixel. `unexplained` is the share of the
-    texture that a linear fit misses.
+    texture that a linear fit misses. `optimism` is the squared error on new pixels over that on the pixels that it
+    was fitted to, by Akaike's rule.
     """
 
     def __init__(self, examples: Sequence[Example], check: Callable[[], None]) -> None:
@@ -64,6 +65,7 @@ class GuideModel:
         missed = features.learn(table, check)
         self.doubt = self._error_on_other_ground(table)
         self.helps = self.doubt < _HELPFUL_ELSEWHERE * table[size:].var(axis=1).mean() or self._tells_texture(sample)
+        self.optimism = 1 + 2 * size / pixels
         self.unexplained = float(_texture(missed.T, adjacent) / (_texture(table[size:], adjacent) + _TINY_SUM))
 
         # Residuals are correlated along a row. Fitting to what is new in each pixel is generalised least squares.

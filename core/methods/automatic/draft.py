@@ -42,6 +42,7 @@ class Draft:
     explained: np.ndarray | None = None  # where a reference accounts for much of the texture
     pull: np.ndarray | None = None  # what kriging alone would have given, less what the references gave
     doubts: dict[int, np.ndarray] = field(default_factory=dict)  # a band's error variance far from its good pixels
+    optimism: dict[int, float] = field(default_factory=dict)  # of the trials of a band's regression, which saw them
     unguided: list[int] = field(default_factory=list)  # bands for which no regression proved itself
 
     def crop(self, window: Window) -> Draft:
@@ -55,6 +56,7 @@ class Draft:
             routes={route: filled[index] for route, filled in self.routes.items()},
             residuals={route: residuals[index] for route, residuals in self.residuals.items()},
             doubts={band: doubt[index] for band, doubt in self.doubts.items()},
+            optimism=self.optimism,
         )
 
     def mask_of(self, area: Window) -> np.ndarray:

@@ -85,6 +85,7 @@ class Drafter:
             prediction = plan.model.predict(guides, target, known, guided[band], self._check)
             np.copyto(draft.values[band], prediction.values[0], where=guided[band])
             draft.residuals[Route.GUIDED][band] = prediction.residuals[0]
+            draft.optimism[band] = plan.model.optimism
             self._weigh_far_pixels(draft, band, plan)
         return list(plans)
 

@@ -79,6 +79,8 @@ class StandardErrors:
     def _standardised(self, draft: Draft, filled: Filled) -> np.ndarray:
         calibration = self._calibration(filled.route)
         sigma = calibration.sigma(filled.band, filled.clues)
+        if filled.route is Route.GUIDED:
+            sigma *= math.sqrt(draft.optimism[filled.band])
         if filled.route is Route.COUPLED:
             doubt = np.ones_like(sigma)
         elif filled.route is Route.GUIDED and filled.band in draft.doubts:
