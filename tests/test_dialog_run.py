@@ -56,6 +56,7 @@ def test_run_can_keep_to_the_maps_extent(dialog, damaged, truth, out, qgis_iface
     written, wanted = QgsProject.instance().layerTreeRoot().findLayers()[0].layer().extent(), canvas.extent()
     assert written.contains(wanted)
     assert wanted.buffered(30).contains(written)
+    assert np.array_equal(dialog.previewer.preview.frames[0].after, read(out))
     top, left = round((5000000 - written.yMaximum()) / 30), round((written.xMinimum() - 400000) / 30)
     assert np.array_equal(read(out)[0, :20, :20], truth[0, top : top + 20, left : left + 20])
 

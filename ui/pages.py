@@ -118,7 +118,8 @@ class RestorePage(Page):
         if "faint-stripes" in kinds:
             return self.tr("To remove the faint stripes, choose the task “{0}”.").format(StripesPage.title)
         if kinds <= {"collar"} and not report["found"]:
-            return self.tr("No sensor damage was found. For clouds, choose the task “{0}”.").format(CloudsPage.title)
+            text = self.tr("No sensor damage was found. If you see clouds or faint stripes, choose “{0}” or “{1}”.")
+            return text.format(CloudsPage.title, StripesPage.title)
         return ""
 
 

@@ -16,7 +16,6 @@ _UNPLACED = (0, 1, 0, 0, 0, -1)  # where QGIS draws a raster that has no geotran
 
 class Placement:
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
         x, x_across, x_down, y, y_across, y_down = layout.transform or _UNPLACED
         self.to_ground = QTransform(x_across, y_across, x_down, y_down, x, y)  # from (column, row)
         self.crs = QgsCoordinateReferenceSystem.fromWkt(layout.crs if layout.transform else "")
@@ -38,10 +37,10 @@ class Placement:
             raise ScanMendError("The map shows no part of this raster; move the map to it first.")
         return pixels
 
-    def extent_in_view(self, canvas: Any) -> str:
-        """That part in whole pixels, as the extent option takes it."""
+    def window_in_view(self, canvas: Any) -> Window:
+        """That part in whole pixels."""
         pixels = self.pixels_in_view(canvas).toAlignedRect()
-        return self._layout.extent_of(Window(pixels.top(), pixels.left(), pixels.bottom() + 1, pixels.right() + 1))
+        return Window(pixels.top(), pixels.left(), pixels.bottom() + 1, pixels.right() + 1)
 
     def _to_pixels(self) -> QTransform:
         # Qt takes a determinant under 1e-12 for zero, which pixels of a few centimetres in degrees have.

@@ -8,7 +8,7 @@ from typing import Any, Optional
 
 from qgis.PyQt.QtCore import QObject, QPointF, QTimer, pyqtSignal
 
-from ..operations import ScanMendError
+from ..operations import ScanMendError, Window
 from ..operations.preview import MARGIN, Layout, Preview, Request, compute_preview
 from .background import Latest
 from .canvas import Camera
@@ -30,6 +30,7 @@ class Previewer(QObject):
         self.layout: Layout | None = None  # it outlasts a preview, as long as the raster stays
         self.problem = ""
         self._placed = False
+        self._limit: Window | None = None
         self._pause.setSingleShot(True)
         self._pause.timeout.connect(self._start)
         self.camera.moved.connect(self._camera_moved)
@@ -48,7 +49,7 @@ class Previewer(QObject):
         self.stop()
         self.preview, self.problem = None, ""
         if place_too:
-            self._placed, self.layout = False, None
+            self._placed, self.layout, self._limit = False, None, None
 
     def refresh(self, pause: int | None = None) -> None:
         self.work.cancel()
@@ -56,8 +57,18 @@ class Previewer(QObject):
         self._pause.start(_PAUSE if pause is None else pause)
         self.updated.emit()
 
+    def keep_to(self, limit: Window | None) -> None:
+        if limit == self._limit:
+            return
+        self._limit = limit
+        if limit:
+            self.camera.look_at(_middle(limit), max(limit.shape))
+        self.refresh()
+
     def _camera_moved(self) -> None:
         visible = self.camera.visible()
+        if self.preview and self.preview.window == self._limit:
+            return  # there is no more to compute
         if self._placed and (self.preview is None or self.preview.window & visible != visible):
             self.refresh()
 
@@ -66,7 +77,8 @@ class Previewer(QObject):
             if (settings := self._settings()) is None:
                 return
             operation, values = settings
-            request = Request(operation, plain_values(values), self.camera.visible() if self._placed else None)
+            visible = self.camera.visible() if self._placed else None
+            request = Request(operation, plain_values(values), visible, self._limit)
         except ScanMendError as error:
             self._ended(str(error))
             return
@@ -80,8 +92,7 @@ class Previewer(QObject):
         self._placed = False  # so that these moves ask for no new preview
         if not placed:
             window = preview.window
-            centre = QPointF(window.left + window.right, window.top + window.bottom) / 2
-            camera.look_at(centre, _less_margin(side) if preview.partial else min(side, 2 * min(window.shape)))
+            camera.look_at(_middle(window), _less_margin(side) if preview.partial else min(side, 2 * min(window.shape)))
         elif camera.span > camera.widest:
             camera.look_at(camera.centre)
         self._placed = True
@@ -93,6 +104,10 @@ class Previewer(QObject):
         if problem and self.preview:  # an earlier result must not pass for that of these settings
             self.preview = self.preview.without_result()
         self.updated.emit()
+
+
+def _middle(window: Window) -> QPointF:
+    return QPointF(window.left + window.right, window.top + window.bottom) / 2
 
 
 def _less_margin(side: int) -> int:

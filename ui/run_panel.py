@@ -49,6 +49,20 @@ class RunPanel(QWidget):
         self.run_button.clicked.connect(self._start)
         self.cancel_button.clicked.connect(self._cancel)
         self.copy_button.clicked.connect(self._copy)
+        self.output.map_extent.toggled.connect(self._follow_map)
+        iface.mapCanvas().extentsChanged.connect(self._follow_map)
+
+    def _follow_map(self) -> None:
+        """The preview keeps to the part that Run will."""
+        limit, layout = None, self._previewer.layout
+        if layout and self.output.map_extent.isChecked() and self.isVisible():
+            with suppress(ScanMendError):  # Run will say that the map is elsewhere
+                limit = Placement(layout).window_in_view(self._iface.mapCanvas())
+        self._previewer.keep_to(limit)
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self._follow_map()  # it may have moved meanwhile
 
     def refresh(self) -> None:
         page = self._settings.page
@@ -66,9 +80,9 @@ class RunPanel(QWidget):
     def _values(self, page: Page) -> dict[str, Any]:
         if not self.output.map_extent.isChecked():
             return page.values()
-        if self._previewer.layout is None:
+        if (layout := self._previewer.layout) is None:
             raise ScanMendError(self.tr("The raster's place is not known yet; wait for its picture, and press again."))
-        return page.values() | {"extent": Placement(self._previewer.layout).extent_in_view(self._iface.mapCanvas())}
+        return page.values() | {"extent": layout.extent_of(Placement(layout).window_in_view(self._iface.mapCanvas()))}
 
     def _copy(self) -> None:
         try:

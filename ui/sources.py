@@ -44,7 +44,7 @@ def _layers() -> list[QgsMapLayer]:
 
 def name_of(source: str) -> str:
     layer = layer_by_id(source)
-    return Path(source).name if layer is None else layer.name()
+    return Path(source).name.replace('"', "") if layer is None else layer.name()  # quotes are a subdataset's
 
 
 def file_of(source: QgsMapLayer | str) -> str:

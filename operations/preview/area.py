@@ -9,6 +9,7 @@ import numpy as np
 from ...core.engine.jobs import Job
 from ...core.engine.windows import Window, cell_size, spread_windows
 from ...rasters.raster import EMPTY, Raster
+from .records import Request
 
 MARGIN = 64  # pixels computed beyond those in sight, so that a small pan needs no new preview
 USUAL_SIDE = 512  # less would give the methods too little to learn from
@@ -22,12 +23,14 @@ def largest_side(shape: tuple[int, ...]) -> int:
     return max(shape[1:]) if math.prod(shape) <= _MOST_VALUES else cell_size(shape[0], _LARGEST_SIDE)
 
 
-def choose_area(raster: Raster, visible: Window | None, largest: int, job: Job) -> Window:
-    """All of a raster that is small enough, and else the visible pixels with a margin."""
+def choose_area(raster: Raster, request: Request, largest: int, job: Job) -> Window:
+    """All that the run will cover if that is small enough, and else the visible pixels with a margin."""
+    if request.limit and max(request.limit.shape) <= largest:
+        return request.limit
     _, rows, columns = raster.shape
     if max(rows, columns) <= largest:
         return Window.whole(raster.shape)
-    visible = visible or _most_telling(raster, job)
+    visible = request.visible or _most_telling(raster, job)
     top, bottom = _span(visible.top, visible.bottom, rows, largest)
     left, right = _span(visible.left, visible.right, columns, largest)
     return Window(top, left, bottom, right)

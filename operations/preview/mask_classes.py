@@ -32,4 +32,4 @@ def describe_masks(sources: Sequence[str], values: Mapping[str, Any], job: Job) 
     for present in (present for each in telling for present in each.classes):
         earlier = classes[present.code].share if present.code in classes else 0
         classes[present.code] = replace(present, share=earlier + present.share / len(telling))
-    return replace(telling[0], classes=tuple(classes.values()))
+    return replace(telling[0], classes=tuple(sorted(classes.values(), key=lambda each: not each.bad)))

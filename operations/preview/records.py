@@ -17,6 +17,7 @@ class Request:
     operation: str
     values: Mapping[str, Any]  # its options, without the outputs
     visible: Window | None = None  # the pixels that the user looks at; None lets the preview choose
+    limit: Window | None = None  # the part that the run will keep to
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class Preview:
         return self.window.shape != self.layout.shape
 
     @property
-    def limit(self) -> dict[str, str]:
+    def extent_option(self) -> dict[str, str]:
         """The option that keeps an operation to the previewed area."""
         return {"extent": self.layout.extent_of(self.window)} if self.partial else {}
 

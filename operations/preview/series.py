@@ -34,10 +34,10 @@ def preview_series(request: Request, job: Job, show: Show) -> None:
         series = open_series(options, workspace)
         model = series.model.source
         largest = largest_side((series.band_count, *model.shape[1:]))
-        area = choose_area(model.raster, request.visible, largest, job)
+        area = choose_area(model.raster, request, largest, job)
         grid = model.profile.part(area).grid
         inputs = {member.name: _read(member, grid, job) for member in series.members}
-        dates = _dates(series, inputs)
+        dates = _without_land(_dates(series, inputs))
         one_date = replace(model.profile, bands=tuple(_variables(series)))
         one_grid = all(each.source.profile.grid.matches(model.profile.grid) for each in series.members)
         preview = Preview(replace(layout_of(one_date, largest), one_grid=one_grid), area, dates)
@@ -45,9 +45,9 @@ def preview_series(request: Request, job: Job, show: Show) -> None:
         require_data_in(preview)
         extension = ".tif" if len(options.input) == 1 else ""
         files = {name: str(folder / (name + extension)) for name in output_names("fill_series", request.values)}
-        report = FILL_SERIES.run({**request.values, **preview.limit, **files}, job)
+        report = FILL_SERIES.run({**request.values, **preview.extent_option, **files}, job)
         results = _results(series, inputs, report, grid, job)
-    show(replace(preview, frames=results, report=report))
+    show(replace(preview, frames=_without_land(results), report=report))
 
 
 class _Physical:
@@ -87,6 +87,13 @@ def _one_date(whole: Frame, bands: np.ndarray, variables: np.ndarray, depth: int
             arrays[name] = np.full((depth, *array.shape[1:]), blank, array.dtype)
             arrays[name][variables] = array[bands]
     return Frame(**arrays)
+
+
+def _without_land(frames: list[Frame]) -> list[Frame]:
+    """What is empty on every date and stays so, such as the land round a sea, is outside rather than cloud."""
+    never = np.all([np.isnan(each.before if each.after is None else each.after) for each in frames], axis=0)
+    never &= np.all([np.isnan(each.before) for each in frames], axis=0)
+    return [replace(each, marked=each.marked & ~never, outside=each.outside | never) for each in frames]
 
 
 def _labelled(frame: Frame, date: str | None, position: int, source: str | None, band: int | None) -> Frame:

@@ -40,7 +40,7 @@ def read_input(request: Request, job: Job, at_most: int | None = None) -> Previe
         source = open_scene(options, workspace, classes=True)
         largest = largest_side(source.shape)
         largest = min(largest, at_most or largest)
-        area = choose_area(source.raster, request.visible, largest, job)
+        area = choose_area(source.raster, request, largest, job)
         return Preview(layout_of(source.profile, largest), area, [input_frame(source.raster, source.read(area))])
 
 
@@ -61,6 +61,6 @@ def preview_raster(request: Request, job: Job, show: Show) -> None:
     preview = read_input(request, job)
     show(preview)
     require_data_in(preview)
-    values = {**request.values, **preview.limit}
+    values = {**request.values, **preview.extent_option}
     with scratch_folder() as folder:
         show(run_on(preview, request.operation, values, folder, job))

@@ -31,7 +31,7 @@ def preview_trial(request: Request, job: Job, show: Show) -> None:
     require_data_in(clean)
     with scratch_folder() as folder:
         damaged = str(folder / "damaged.tif")
-        damage = SIMULATE.run({**values, **clean.limit, "output": damaged}, job.part(0, 0.05))["damage"]
+        damage = SIMULATE.run({**values, **clean.extent_option, "output": damaged}, job.part(0, 0.05))["damage"]
         harmed = read_input(Request("restore", {"input": damaged}), job).frames[0]
         trial = replace(clean, frames=[replace(harmed, truth=clean.frames[0].before)])
         show(trial)
@@ -41,7 +41,7 @@ def preview_trial(request: Request, job: Job, show: Show) -> None:
         trial = run_on(trial, "repair", {"input": damaged, "method": method}, folder, job.part(0.05, 0.3))
     show(trial)
     shared = {name: value for name, value in values.items() if name in EVALUATE.options}
-    ranking = EVALUATE.run({**shared, **clean.limit, "damage": damage}, job.part(0.3, 1))["methods"]
+    ranking = EVALUATE.run({**shared, **clean.extent_option, "damage": damage}, job.part(0.3, 1))["methods"]
     show(replace(trial, ranking=ranking))
 
 

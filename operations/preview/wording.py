@@ -13,6 +13,7 @@ from .records import Preview
 from .trial import true_error
 
 _MOST_FINDINGS = 4
+_LONGEST_TITLE = 40  # letters; a longer list of bands would push the outcome over one line
 _NO_NEWS = ("collar", "marked", "mask-band")  # findings that the picture shows, or that the user set
 
 
@@ -63,7 +64,9 @@ def _destriping(bands: Sequence[Report]) -> list[str]:
 
 def _named(bands: Sequence[Report]) -> str:
     title = bands_title(bands)
-    return title[0].lower() + title[1:]
+    return (
+        title[0].lower() + title[1:] if len(title) <= _LONGEST_TITLE else f"{len(bands)} band{'s' * (len(bands) > 1)}"
+    )
 
 
 def details(report: Report) -> list[str]:
@@ -95,7 +98,8 @@ def accuracy(preview: Preview, index: int, band: int) -> str:
     text = f"Expected error in band {band + 1}: ±{_rounded(expected)} (RMSE)"
     own = preview.report["bands"][band] if preview.report and len(preview.frames) == 1 else {}
     if own.get("expected_rmse") and own.get("interpolation_rmse"):
-        text += f"; plain interpolation would have {own['interpolation_rmse'] / own['expected_rmse']:.1f} times that"
+        plain = expected * own["interpolation_rmse"] / own["expected_rmse"]  # the report's are in stored units
+        text += f", against ±{_rounded(plain)} for plain interpolation"
     return text + "."
 
 
