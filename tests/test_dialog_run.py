@@ -144,6 +144,19 @@ def test_loaded_dates_run_into_one_group_with_their_errors(dialog, tmp_path):
     assert np.array_equal([read(node.layer().source()) for node in filled], previewed)
 
 
+def test_dates_that_are_bands_get_a_layer_each(dialog, tmp_path, out):
+    dates = np.where(clouds((4, 32, 32)), np.nan, series(4, 32, 32))
+    page = dialog.take(add(write(tmp_path / "dates.tif", dates)), "Fill clouds in a series")
+    type_in(page.more.widgets["dates"], "2020-04-01,2020-01-01,2020-02-01,2020-03-01")
+    dialog.settle()
+    run(dialog, out)
+    (group,) = QgsProject.instance().layerTreeRoot().findGroups()
+    layers = [node.layer() for node in group.children()]
+    assert [layer.renderer().usesBands() for layer in layers] == [[2], [3], [4], [1]]
+    assert [layer.temporalProperties().fixedTemporalRange().begin().date().month() for layer in layers] == [1, 2, 3, 4]
+    assert len({layer.renderer().contrastEnhancement().maximumValue() for layer in layers}) == 1
+
+
 @pytest.mark.parametrize("event", ["cancel", "close", "remove", "fail"])
 def test_a_run_meets_trouble_calmly(dialog, damaged, slow_input, out, event):
     layer = add(slow_input if event == "cancel" else damaged)

@@ -106,7 +106,12 @@ class BandChooser(QWidget):
         return several.get(chosen, [chosen])
 
     def chosen_look(self, preview: Preview | None) -> Stretch | None:
-        """Colours or a stretch that the user picked, and will expect of the result too. One band is only a glance."""
+        """Colours or a stretch that the user picked, and will expect of the result too. One band is only a glance.
+
+        Dates that are bands of one raster always take it, because no layer has a style for each of them.
+        """
+        if preview and preview.layout.dates_are_bands:
+            return self._stretched(preview)
         in_colour = self._chosen_by_user and self.choice.currentData() in (_NATURAL, _THREE)
         restretched = self.stretch.currentData() is not None and self.choice.currentIndex() == 0
         return self._stretched(preview) if preview and (in_colour or restretched) else None

@@ -12,6 +12,7 @@ from qgis.core import (
     QgsApplication,
     QgsDateTimeRange,
     QgsLayerTreeGroup,
+    QgsLayerTreeLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProject,
@@ -21,7 +22,9 @@ from qgis.PyQt.QtCore import QCoreApplication, QDate, QDateTime, Qt, QTime
 
 from ..operations import Report
 from .kinship import RESULT_MARK
+from .looks import Stretch
 
+_MOST_DATE_LAYERS = 200  # on one file; QGIS opens it anew for each, and draws them all
 translate = QCoreApplication.translate
 Layers = Mapping[str, Sequence[QgsRasterLayer]]  # by output: OUTPUT, UNCERTAINTY and CHANGED
 
@@ -37,47 +40,68 @@ def take_layers(context: QgsProcessingContext, feedback: QgsProcessingFeedback) 
     return layers
 
 
-def add_layers(layers: Layers, dates: Sequence[Report]) -> str:
+def add_layers(layers: Layers, dates: Sequence[Report], look: Stretch | None) -> str:
     """On top of the map, with only the result switched on. Returns the name of the layer, or of a series' group."""
-    root = QgsProject.instance().layerTreeRoot()
-    extras = {key: each for key, each in layers.items() if key != "OUTPUT" and each}
-    if len(layers["OUTPUT"]) == 1:
-        for layer in (*itertools.chain(*extras.values()), *layers["OUTPUT"]):
-            _add(layer, root, 0).setItemVisibilityChecked(layer is layers["OUTPUT"][0])
-        return layers["OUTPUT"][0].name()
-    name = translate("Run", "Filled series")
-    if dates[0]["date"]:
-        name = translate("Run", "Filled series, {0} to {1}").format(dates[0]["date"], dates[-1]["date"])
-    group = root.insertGroup(0, _unused(name, [each.name() for each in root.findGroups()]))
-    _add_dates(layers["OUTPUT"], dates, group)
+    root, results = QgsProject.instance().layerTreeRoot(), layers["OUTPUT"]
+    extras = {key: each for key, each in layers.items() if key != "OUTPUT"}
+    if look:
+        for layer in results:
+            look.apply_to(layer)
+    if len(results) == 1 and not (look and 1 < len(dates) <= _MOST_DATE_LAYERS):
+        for layer in (*itertools.chain(*extras.values()), *results):
+            _add(layer, root, 0).setItemVisibilityChecked(layer is results[0])
+        return results[0].name()
+    group = root.insertGroup(0, _group_name(dates, [each.name() for each in root.findGroups()]))
+    if look and len(results) == 1:
+        _add_dates([_one_date_of(results[0], date, look) for date in dates], dates, group)
+    else:
+        _add_dates(_in_order(results, dates), dates, group)
     titles = {"UNCERTAINTY": translate("Run", "Standard errors"), "CHANGED": translate("Run", "Changed pixels")}
     for key, each in extras.items():
         inner = group.insertGroup(0, titles[key])
-        _add_dates(each, dates, inner)
+        if len(each) == 1:
+            _add(each[0], inner, 0)
+        else:
+            _add_dates(_in_order(each, dates), dates, inner)
         inner.setItemVisibilityChecked(False)
         inner.setExpanded(False)
     return group.name()
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
+def _group_name(dates: Sequence[Report], taken: Collection[str]) -> str:
+    name = translate("Run", "Filled series")
+    if dates[0]["date"]:
+        name = translate("Run", "Filled series, {0} to {1}").format(dates[0]["date"], dates[-1]["date"])
     numbered = (f"{name} ({number})" for number in itertools.count(2))
     return next(each for each in itertools.chain([name], numbered) if each not in taken)
 
 
-def _add(layer: QgsRasterLayer, group: QgsLayerTreeGroup, index: int) -> QgsLayerTreeGroup:
+def _one_date_of(layer: QgsRasterLayer, date: Report, look: Stretch) -> QgsRasterLayer:
+    """A layer that shows one date of a raster whose bands are dates."""
+    copy = layer.clone()
+    copy.setName(date["date"] or translate("Run", "Band {0}").format(date["band"]))
+    look.apply_to(copy, date["band"])
+    return copy
+
+
+def _in_order(layers: Sequence[QgsRasterLayer], dates: Sequence[Report]) -> list[QgsRasterLayer | None]:
+    """One for each date. A file that holds several dates comes only at its first."""
+    by_name = {Path(layer.source()).name: layer for layer in layers}
+    return [by_name.pop(Path(date["output"]).name, None) for date in dates]
+
+
+def _add(layer: QgsRasterLayer, group: QgsLayerTreeGroup, index: int) -> QgsLayerTreeLayer:
     QgsProject.instance().addMapLayer(layer, False)
     return group.insertLayer(index, layer)
 
 
-def _add_dates(layers: Sequence[QgsRasterLayer], dates: Sequence[Report], group: QgsLayerTreeGroup) -> None:
-    """Each date lasts until the next, so that the Temporal Controller always has one to show."""
-    by_name = {Path(layer.source()).name: layer for layer in layers}
+def _add_dates(layers: Sequence[QgsRasterLayer | None], dates: Sequence[Report], group: QgsLayerTreeGroup) -> None:
+    """Each layer lasts until the next, so that the Temporal Controller always has one to show."""
     days = [QDate.fromString(each["date"] or "", Qt.DateFormat.ISODate) for each in dates]
-    for date, start in zip(dates, days):
-        if (layer := by_name.pop(Path(date["output"]).name, None)) is None:
-            continue  # a file that holds several dates comes once
+    dated = [(layer, day) for layer, day in zip(layers, days) if layer is not None]
+    for layer, start in dated:
         if start.isValid():
-            end = next((day for day in days if day > start), start.addDays(1))
+            end = next((day for _, day in dated if day > start), days[-1].addDays(1))
             properties = layer.temporalProperties()
             properties.setMode(Qgis.RasterTemporalMode.FixedTemporalRange)
             properties.setFixedTemporalRange(QgsDateTimeRange(_midnight(start), _midnight(end).addSecs(-1)))

@@ -41,8 +41,11 @@ class Stretch:
     def paint(self, values: np.ndarray) -> QImage:
         return picture(values[self.bands], self._scales)
 
-    def apply_to(self, layer: QgsRasterLayer) -> None:
-        provider, numbers = layer.dataProvider(), [band + 1 for band in self.bands]
+    def apply_to(self, layer: QgsRasterLayer, first: int = 1) -> None:
+        """`first` is the number of the layer's band at which the frame's bands begin."""
+        provider, numbers = layer.dataProvider(), [first + band for band in self.bands]
+        if max(numbers) > layer.bandCount():
+            return  # a date that lacks one of them
         if len(numbers) == 1:
             renderer = QgsSingleBandGrayRenderer(provider, *numbers)
             setters = [renderer.setContrastEnhancement]

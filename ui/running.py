@@ -129,11 +129,7 @@ class Run(QObject):
             return
         report: Report = json.loads(results["JSON"])
         self._replacement.settle(self._context.layersToLoadOnCompletion())
-        layers = take_layers(self._context, self._feedback)
-        for layer in layers["OUTPUT"]:
-            if self._look and layer.bandCount() > max(self._look.bands):
-                self._look.apply_to(layer)
-        name = add_layers(layers, report.get("dates", []))
+        name = add_layers(take_layers(self._context, self._feedback), report.get("dates", []), self._look)
         lines = [self.tr("Done: {0}").format(outcome(report)), self.tr("Added to the map as “{0}”.").format(name)]
         if results.get("HTML"):
             add_report(results["HTML"], name)

@@ -31,6 +31,7 @@ class Layout:
     natural_colour: tuple[int, ...]  # the red, green and blue bands from 0, where the raster tells them
     largest: int  # the side of the largest area that can be previewed
     one_grid: bool = True  # False for a series whose dates lie on different grids
+    dates_are_bands: bool = False  # True for a series in one file
 
     def extent_of(self, area: Window) -> str:
         """As the extent option takes it."""

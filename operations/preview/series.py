@@ -40,10 +40,11 @@ def preview_series(request: Request, job: Job, show: Show) -> None:
         dates = _without_land(_dates(series, inputs))
         one_date = replace(model.profile, bands=tuple(_variables(series)))
         one_grid = all(each.source.profile.grid.matches(model.profile.grid) for each in series.members)
-        preview = Preview(replace(layout_of(one_date, largest), one_grid=one_grid), area, dates)
+        layout = replace(layout_of(one_date, largest), one_grid=one_grid, dates_are_bands=len(options.input) == 1)
+        preview = Preview(layout, area, dates)
         show(preview)
         require_data_in(preview)
-        extension = ".tif" if len(options.input) == 1 else ""
+        extension = ".tif" if layout.dates_are_bands else ""
         files = {name: str(folder / (name + extension)) for name in output_names("fill_series", request.values)}
         report = FILL_SERIES.run({**request.values, **preview.extent_option, **files}, job)
         results = _results(series, inputs, report, grid, job)
