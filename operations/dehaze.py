@@ -72,9 +72,10 @@ def _dehaze(options: DehazeOptions, workspace: Workspace) -> Report:
         offsets = {
             band: float(np.fmax(value - no_light(source.profile.bands[band]), 0)) for band, value in zip(bands, dark)
         }
-    clipped = write_linear(
-        source, output, {band: (1, -offset) for band, offset in offsets.items()}, options, workspace.job.part(0.4, 1)
-    )
+    # The few pixels that are darker than the dark value would otherwise stand for less than no light.
+    floors = None if options.offsets else {band: no_light(source.profile.bands[band]) for band in bands}
+    shifts = {band: (1.0, -offset) for band, offset in offsets.items()}
+    clipped = write_linear(source, output, shifts, options, workspace.job.part(0.4, 1), floors)
     reports, lines = band_reports(source, "offset", offsets, clipped)
     return {"input": options.input, "output": options.output, "bands": reports, "summary": lines}
 

@@ -11,6 +11,7 @@ from ..core.engine.scene import float_type
 from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
 from ..core.geometry.polynomials import Polynomial, coverage, outliers
+from ..core.quantity.survey import survey
 from ..rasters.extent import Extent
 from ..rasters.opening import MOST_PIXELS_A_SIDE
 from ..rasters.profile import Grid, Profile, crs_wkt, spatial_reference
@@ -200,6 +201,10 @@ def _point_reports(points: ControlPoints, forward: Polynomial, backward: Polynom
 
 def _rectify(options: RectifyOptions, workspace: Workspace) -> Report:
     source = open_scene(replace(options, extent=None), workspace, classes=options.resampling == "nearest")
+    if options.resampling != "nearest":
+        samples = survey(source, source.shape[0], workspace.job.quiet())
+        if all(each.looks_like_classes for each in samples):
+            workspace.warn("The raster looks like a map of classes, which only nearest resampling keeps.")
     own = source.profile.grid
     points = _control_points(options, own, workspace)
     crs = crs_wkt(options.crs or points.crs or own.gcp_crs or own.crs)

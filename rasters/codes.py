@@ -15,6 +15,8 @@ UNBOUNDED = (-math.inf, math.inf)
 _GDAL_TOLERANCE = 4 * 2.0**-23  # ARE_REAL_EQUAL: two steps of Float32 in the sum of the values, also for Float64
 _SHOWN_TOLERANCE = 5e-6  # half of the last of the six digits that QGIS and gdalinfo may show
 _HUGE = 1e15  # no measurement is this large, so a near match is a match
+_FLOAT_FILL = 1e30  # the fills of GDAL, ESRI, netCDF and ISIS are larger
+_NEGATIVE_FILLS, _FAR_ABOVE_THEM = (-9999, -32768), -1000  # the two commonest, and where no data are near either
 _MOST_CODES = 32  # a product has a handful of codes; MODIS Level 1B, with the most, has 12
 
 
@@ -98,3 +100,15 @@ def cuts_off_measurements(values: np.ndarray, ends: Range) -> bool:
     """Whether most of these values lie beyond the range, and are too varied to be codes: it is in other units."""
     beyond = values[~within(values, ends)]
     return 2 * len(beyond) > len(values) and len(np.unique(beyond)) > _MOST_CODES
+
+
+def evident_fills(dtype: np.dtype, sample: np.ndarray) -> list[Range]:
+    """Values that can only be fill in a band with this sample, however few pixels hold them."""
+    if not len(sample):
+        return []
+    ranges: list[Range] = []
+    if dtype.kind == "f" and np.abs(sample).max() < _HUGE:
+        ranges += [(-math.inf, -_FLOAT_FILL), (_FLOAT_FILL, math.inf)]
+    if sample.min() > _FAR_ABOVE_THEM:
+        ranges += [(each, each) for each in storable(dtype, _NEGATIVE_FILLS)]
+    return ranges

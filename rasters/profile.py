@@ -115,7 +115,10 @@ class Grid:
 
     def __str__(self) -> str:
         size = f"{self.shape[1]}×{self.shape[0]} pixels"
-        return f"{size} from ({self.transform[0]:.10g}, {self.transform[3]:.10g})" if self.transform else size
+        if not self.transform:
+            return size
+        system = f" in {spatial_reference(self.crs).GetName()}" if self.crs else ""
+        return f"{size} from ({self.transform[0]:.10g}, {self.transform[3]:.10g}){system}"
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..core.detection.fringe import FRINGE_REACH, lossy_fringe
 from ..core.engine.storage import Storage
 from ..core.engine.windows import Window, cell_size, spread_windows
 from ..core.errors import ScanMendError
-from .codes import UNBOUNDED, Range, as_stored, storable, typed_range, within
+from .codes import UNBOUNDED, Range, as_stored, evident_fills, storable, typed_range, within
 from .profile import Profile
 from .source import Source as Source
 from .source import short_name
@@ -82,6 +82,15 @@ class Raster:
             stays_nan = extra and not declared and not storage.reserved and dtype.kind == "f"
             self.storage[band] = replace(storage, reserved=(*((np.nan,) if stays_nan else storage.reserved), *extra))
         return self
+
+    def suspect_rare_fills(self, *, declared: bool) -> None:
+        """From now on flags the fill that is too rare for any sample to show, as `reserving` would."""
+        if self.profile.dtype.kind == "u":
+            return
+        disowned = np.array([each for each in self.disowned if each is not None], float)
+        for codes, sample in zip(self.codes, self.sample()):
+            ranges = [each for each in evident_fills(self.profile.dtype, sample) if not within(disowned, each).any()]
+            (codes.missing if declared else codes.undeclared).extend(ranges)
 
     def limit(self, band: int, ends: Range) -> None:
         """From now on stored values beyond `ends` are codes, and no estimate is."""

@@ -9,6 +9,7 @@ from osgeo import gdal
 import scanmend
 from scanmend import ScanMendError
 from scanmend.core.engine.windows import Window
+from scanmend.operations.plumbing import raster_scene
 from scanmend.rasters.opening import open_raster
 from scanmend.rasters.raster import EMPTY
 
@@ -90,6 +91,30 @@ def test_dehaze_looks_past_a_rim_of_ones(tmp_path, truth, out):
     cube = truth[:1].copy()
     cube[0, :, :30], cube[0, :, 30:32] = 0, 1
     assert scanmend.dehaze(write(tmp_path / "in.tif", cube, 0), out)["bands"][0]["offset"] >= truth[0].min()
+
+
+@pytest.mark.parametrize("fill", [LOWEST, -9999])
+def test_fill_too_rare_for_a_sample_is_not_learnt(tmp_path, out, monkeypatch, fill):
+    monkeypatch.setattr(raster_scene, "likely_fills", lambda scene: [])  # as in a raster too large to be read whole
+    cube = imagery.landsat()[:1].astype(np.float32)
+    cube[0, 200, 200], cube[0, 201, 195:205] = fill, np.nan
+    scanmend.repair(write(tmp_path / "in.tif", cube), out, method="linear")
+    assert read(out)[0, 200, 200] == fill
+    assert read(out)[0, 201].min() > 5000
+
+
+def test_dehaze_makes_no_negative_light(tmp_path, truth, out):
+    cube = truth[:1].astype(np.float32)
+    offset = scanmend.dehaze(write(tmp_path / "in.tif", cube), out, dark_percent=2)["bands"][0]["offset"]
+    assert np.array_equal(read(out), np.maximum(cube - offset, 0))
+    assert (cube < offset).any()
+
+
+def test_rectify_warns_of_interpolating_classes(tmp_path, out):
+    classes = np.where(imagery.clouds((1, 80, 80)), 40, 10).astype(np.uint8)
+    (tmp_path / "p.csv").write_text("column,row,x,y\n0,0,0,80\n80,0,80,80\n0,80,0,0\n")
+    report = scanmend.rectify(write(tmp_path / "in.tif", classes), out, points=tmp_path / "p.csv", resampling="cubic")
+    assert "map of classes" in report["warnings"][0]
 
 
 def test_a_range_in_other_units_is_not_obeyed(tmp_path, truth, clean, out):

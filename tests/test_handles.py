@@ -81,9 +81,9 @@ def small_cache():
 @pytest.mark.parametrize("room", [0.5, 0])
 def test_wide_strips_are_decoded_once_when_gdals_cache_is_full(tmp_path, monkeypatch, small_cache, room):
     monkeypatch.setattr(spill, "_SHARE_OF_DISK", room)
+    monkeypatch.setattr(spill._Store, "_current", lambda: None)
     cube, decoded = imagery.sentinel()[:2, :400], []
     raster = open_raster(write(tmp_path / "in.tif", cube, options=["COMPRESS=LZW"]))
-    raster.read(raster.area)
     decode = raster._decode
     monkeypatch.setattr(raster, "_decode", lambda dataset, window: decoded.append(window) or decode(dataset, window))
     for window in raster.area.split(100):

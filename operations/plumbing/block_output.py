@@ -19,15 +19,21 @@ def write_linear(
     lines: Mapping[int, tuple[float, float]],
     options: RasterOptions,
     job: Job,
+    floors: Mapping[int, float] | None = None,
 ) -> list[int]:
-    """Writes gain × value + offset for the good pixels of the bands in `lines`. Returns how many each band clipped."""
+    """Writes gain × value + offset for the good pixels of the bands in `lines`. Returns how many each band clipped.
+
+    No value is taken below its band's floor, nor lowered if it is there already.
+    """
 
     def work(window: Window) -> tuple[np.ndarray, list[int], int]:
         block = source.read(window)
         values, clipped = block.values.copy(), [0] * source.shape[0]
         for band, (gain, offset) in lines.items():
-            exact = block.values[band][block.good[band]].astype(float) * gain + offset
-            values[band][block.good[band]] = stored = source.storage[band].store(exact)
+            before = block.values[band][block.good[band]].astype(float)
+            exact = before * gain + offset
+            bounded = np.maximum(exact, np.minimum(before, floors[band])) if floors else exact
+            values[band][block.good[band]] = stored = source.storage[band].store(bounded)
             clipped[band] = np.count_nonzero(np.abs(stored - exact) > 1) if values.dtype.kind != "f" else 0
         return values, clipped, np.count_nonzero(block.good)
 

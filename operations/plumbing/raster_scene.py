@@ -133,12 +133,12 @@ class RasterScene:
     def take_as_nodata(self, fills: list[float]) -> None:
         """Call it before reading."""
         self.fills = fills
-        self.raster.reserving(fills)
+        self.raster.reserving(fills).suspect_rare_fills(declared=True)
 
     def leave_alone(self, fills: list[float]) -> None:
         """Makes these values outside wherever no mask or line marks them. Call it before reading."""
         self.fills = fills
-        self.raster.reserving(fills, declared=False)
+        self.raster.reserving(fills, declared=False).suspect_rare_fills(declared=False)
         if fills:
             self._workspace.warn(
                 f"In {self.raster.name}, {' and '.join(f'{each:g}' for each in fills)} looks like fill that the file "
