@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from ..engine.estimating import DistanceOptions, Estimator, Problem
 from ..engine.options import Kind, changed, declared, option
 from ..errors import ScanMendError
 from ..methods.karhunen_loeve.series import BasisOptions, ProtasovSeries
-from .gaussian import GaussianSeries
+from .estimator import AutomaticSeries
+from .screening import NotingScreened, ScreenedScene
+from .seasons import Calendar
 
 MOST_DATES = 2000
+_SCREENING_SHARE = 0.4  # of the progress before filling starts
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,14 @@ class SeriesOptions(BasisOptions, DistanceOptions):
     )
 
 
+class _Automatic(NotingScreened, AutomaticSeries):
+    pass
+
+
+class _Protasov(NotingScreened, ProtasovSeries):
+    pass
+
+
 def check_series(options: SeriesOptions, dates: int) -> None:
     if not 3 <= dates <= MOST_DATES:
         remedy = "use repair with a reference" if dates < 3 else "split it"
@@ -54,4 +65,10 @@ def make_filler(problem: Problem, depth: int, options: SeriesOptions, days: np.n
     Read pixels from the result's `problem.scene`, in which those found by screening are bad too.
     """
     check_series(options, problem.scene.shape[0] // depth)
-    return (ProtasovSeries if options.method == "kl" else GaussianSeries)(problem, depth, options)
+    if options.screen:
+        screened = ScreenedScene(problem.scene, depth, problem.job.part(0, _SCREENING_SHARE))
+        problem = replace(problem, scene=screened, job=problem.job.part(_SCREENING_SHARE, 1))
+    if options.method == "kl":
+        return _Protasov(problem, depth, options)
+    calendar = Calendar.of(problem.scene.shape[0] // depth, depth, days)
+    return _Automatic(problem, calendar, options.max_distance, options.whole_dates)
