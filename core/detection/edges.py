@@ -22,6 +22,7 @@ _GROUND = np.array([2, 3, 4])[:, None]  # rows back; resampling spreads a jump o
 _SEED_LENGTH = 32  # a power of two
 _SEED_HITS = 13  # of those columns; a line of noise has a jump in about two thirds
 _SPARSEST = 0.22  # the share of columns with a jump at which an edge is taken to end
+_FADED = 0.4  # or this much of the share that it has had so far
 _TOLERANCE = 1.0  # rows between a jump and its edge
 _UNSEEN = 0.1  # how much a column counts where the pixels are missing
 _LEVEL = 0.7  # an edge is level if it drops less than this many rows, and this share of its jumps agree
@@ -88,7 +89,7 @@ class Jumps:
             np.fmin(steps, np.abs(np.diff(evidence.residuals[band], axis=0)), out=steps)
         rows, columns = _places(steps > (_LEAST_LONE_JUMP if evidence.single else _LEAST_JUMP))
         sizes = steps[rows, columns]
-        masks = np.zeros((2, *steps.shape), bool)
+        masks = [np.zeros_like(known), np.zeros_like(known)]
         for mask, way in zip(masks, (-1, 1)):
             before = np.nan_to_num(gather(steps, rows + way, columns))
             quiet = before < sizes / _ABOVE_GROUND
@@ -112,7 +113,7 @@ def _places(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def candidate_strips(jumps: Jumps, image: np.ndarray) -> Iterator[Strip]:
     """The clearest first. The caller stops when it has seen enough, and sets those it condemns to NaN in `image`."""
     masks = {1: jumps.entering, -1: jumps.leaving}
-    untried = {way: mask.copy() for way, mask in masks.items()}
+    untried = {way: mask.copy(order="K") for way, mask in masks.items()}
     seeds = [seed for way, mask in masks.items() for seed in _seeds(mask, way)]
     for seed in sorted(seeds, key=lambda seed: -seed.hits):
         way = seed.way
@@ -142,21 +143,30 @@ class _Seed:
 
 def _seeds(mask: np.ndarray, way: int) -> list[_Seed]:
     """Short lines through many jumps. Of lines that start close together, only the best."""
-    height, count = len(mask), mask.shape[1] // _SEED_LENGTH
-    if not count or np.count_nonzero(mask) < _SEED_HITS:
+    rows, columns = _places(mask)
+    stretches, along = np.divmod(columns, _SEED_LENGTH)
+    squares_down = len(mask) // _SEED_LENGTH + 2  # with an empty one between stretches
+    squares = stretches * squares_down + rows // _SEED_LENGTH
+    # The cheap screen: a seed starts in one square and may end in the next, so these two must hold enough jumps.
+    counts = np.bincount(squares, minlength=(mask.shape[1] // _SEED_LENGTH) * squares_down + 1)
+    crowded = (counts + np.roll(counts, -1) >= _SEED_HITS) & (counts > 0)
+    crowded[(mask.shape[1] // _SEED_LENGTH) * squares_down :] = False
+    if not crowded.any():
         return []
-    points = np.zeros((_SEED_LENGTH, count, height + _SEED_LENGTH), np.uint8)  # (column, stretch, row)
-    points[..., :height] = mask[:, : count * _SEED_LENGTH].T.reshape(count, _SEED_LENGTH, height).swapaxes(0, 1)
-    points = points.reshape(_SEED_LENGTH, -1)
+    kept = crowded | np.roll(crowded, 1)
+    kept_squares, taken = np.flatnonzero(kept), kept[squares]
+    places = (np.cumsum(kept) - 1)[squares] * _SEED_LENGTH + rows % _SEED_LENGTH
+    points = np.zeros((_SEED_LENGTH, len(kept_squares) * _SEED_LENGTH), np.uint8)  # (column, row of the kept squares)
+    points[along[taken], places[taken]] = 1
     points[:, 1:] |= points[:, :-1].copy()  # two rows thick, since the summed lines are straight only to a row
     seeds = []
     for sign in (1, -1):  # rising lines fall when the columns are read backwards
         sums = _line_sums(points[::sign])
         best = sums.max(axis=0)
         peaks = (best >= _SEED_HITS) & (best >= np.roll(best, 1)) & (best > np.roll(best, -1))
-        for place in np.flatnonzero(peaks).tolist():
-            stretch, row = divmod(place, height + _SEED_LENGTH)
-            start = stretch * _SEED_LENGTH
+        for place in np.flatnonzero(peaks & crowded[kept].repeat(_SEED_LENGTH)).tolist():
+            stretch, square = divmod(int(kept_squares[place // _SEED_LENGTH]), squares_down)
+            row, start = square * _SEED_LENGTH + place % _SEED_LENGTH, stretch * _SEED_LENGTH
             slope = sign * int(sums[:, place].argmax()) / (_SEED_LENGTH - 1)
             anchor = start if sign == 1 else start + _SEED_LENGTH - 1
             edge = Edge(row - slope * anchor, slope, start, start + _SEED_LENGTH)
@@ -226,7 +236,9 @@ def _extent(mask: np.ndarray, known: np.ndarray, edge: Edge, columns: np.ndarray
     """The stretch of `columns` through the edge's middle in which jumps most exceed their sparsest share."""
     hit, rows = _hits(mask, edge, columns)
     seen = _lookup(known, np.floor(rows).astype(int), columns)
-    score = np.concatenate([[0], np.cumsum(hit - np.where(seen, _SPARSEST, _SPARSEST * _UNSEEN))])
+    so_far = hit[(columns >= edge.start) & (columns < edge.stop)].mean()
+    sparsest = max(_SPARSEST, _FADED * so_far)
+    score = np.concatenate([[0], np.cumsum(hit - np.where(seen, sparsest, sparsest * _UNSEEN))])
     middle = (edge.start + edge.stop) // 2 - columns[0]
     start, stop = np.argmin(score[: middle + 1]), middle + 1 + np.argmax(score[middle + 1 :])
     return replace(edge, start=int(columns[0] + start), stop=int(columns[0] + stop))

@@ -7,7 +7,7 @@ makes is ragged: a fault keeps to the same lines for a long way, and has ordinar
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,7 @@ _STRAIGHT_ENOUGH = 5  # segments, since an empty stretch may run on under a clou
 _MOST_CONSTANTS = 64  # values that are tried in one band and cell
 _OTHER_LEVEL = 5  # typical steps, by which flat ground must differ from a constant line to count as its side
 _FEWEST_CHANGES = 30  # along a copied stretch, and in one pixel of four, or the lines may be equal by chance
+_REHEARSAL_LINES = 24  # to each side
 _REHEARSAL_PARTS = 8  # stretches
 
 
@@ -61,6 +62,9 @@ class Stretches:
         found = cls(lines[::2], edges[::2], edges[1::2])
         return found.where(found.lengths >= min(least, flags.shape[1]))
 
+    def __iter__(self) -> Iterator[tuple[int, int, int]]:
+        return zip(self.lines.tolist(), self.firsts.tolist(), self.ends.tolist())
+
     @property
     def lengths(self) -> np.ndarray:
         return self.ends - self.firsts
@@ -76,7 +80,7 @@ class Stretches:
     def runs(self, kind: str, holds: np.ndarray) -> list[Run]:
         """In pixels, and stretched for as long as the (line, column) mask `holds`."""
         runs = []
-        for line, first, end in zip(self.lines.tolist(), self.firsts.tolist(), self.ends.tolist()):
+        for line, first, end in self:
             before, after = (
                 np.flatnonzero(~holds[line, : first * SEGMENT]),
                 np.flatnonzero(~holds[line, end * SEGMENT :]),
@@ -144,8 +148,10 @@ def duplicated(image: np.ndarray) -> list[Run]:
     if not whole.any():
         return []
     found = Stretches.of(whole, _FEWEST_SEGMENTS)
-    changes = found.totals(segment_sums(np.diff(image, prepend=image[:, :1]) != 0).astype(int))
-    varied = changes > np.maximum(_FEWEST_CHANGES, found.lengths * SEGMENT / 4)
+    lines = np.unique(found.lines)
+    changes = np.zeros(whole.shape, int)
+    changes[lines] = segment_sums(np.diff(image[lines], prepend=image[lines, :1]) != 0)
+    varied = found.totals(changes) > np.maximum(_FEWEST_CHANGES, found.lengths * SEGMENT / 4)
     return _rehearsed(image, found.where(varied).runs("duplicated", copied))
 
 
@@ -154,14 +160,16 @@ def _rehearsed(image: np.ndarray, runs: list[Run], value: float | None = None) -
 
     The fault is a constant `value`, or else a copy of the line before. Runs with the same ends are judged together.
     """
+    if not runs:
+        return []
     alike: dict[tuple[int, int], list[Run]] = defaultdict(list)
     for run in runs:
         alike[run.start, run.stop].append(run)
-    faulty = [run.line for run in runs]
+    sound_lines = np.setdiff1d(np.arange(len(image)), [run.line for run in runs])
     kept = []
     for (start, stop), group in alike.items():
-        nearby = np.add.outer([run.line for run in group], np.arange(-_THICKEST, _THICKEST + 1))
-        lines = np.setdiff1d(np.clip(nearby, 0, len(image) - 1), faulty)
+        middle = np.searchsorted(sound_lines, group[len(group) // 2].line)
+        lines = sound_lines[max(middle - _REHEARSAL_LINES, 0) : middle + _REHEARSAL_LINES]
         sound = segments(image[lines, start:stop].astype(float), max((stop - start) // _REHEARSAL_PARTS, 1))
         above, truth, below = sound[:-2], sound[1:-1], sound[2:]
         keeping = np.abs(truth - (above if value is None else value))

@@ -41,33 +41,38 @@ def noisy_lines(evidence: Evidence, band: int) -> list[Run]:
     if not len(rows):
         return []
     own = _Comparison(roughness, rows)
+    loud_lines = np.flatnonzero(median(own.loudness) > _NOISY_LINE)
+    loud_stretches = Stretches.of(_smoothed(own.loudness) > _NOISY_STRETCH, _STRETCH_SEGMENTS)
+    drawn = _of_noisy_detectors(image, roughness, rows, mean(own.loudness, 1))
+    if not (len(loud_lines) or len(loud_stretches.lines) or len(drawn)):
+        return []
+
     # What the other bands explain is the ground's. Where one is missing, the neighbours must decide.
     unexplained = own if evidence.single else _Comparison(_roughness(evidence.residuals[band]), rows).or_else(own)
-    loudness = np.minimum(own.loudness, unexplained.loudness)
     noise = np.sqrt(np.maximum(own.roughness**2 - own.quiet**2, 0)) / _ROUGHNESS_OF_NOISE
 
-    def confirmed(index: tuple[np.ndarray | int, slice]) -> bool:
+    def confirmed(index: np.ndarray | int, least: float, part: slice = slice(None)) -> bool:
         """The safeguard: a replacement, which is as rough as the quiet rows, leaves clearly less unexplained."""
-        before, after = unexplained.roughness[index].ravel(), unexplained.quiet[index].ravel()
+        before, after = unexplained.roughness[index, part].ravel(), unexplained.quiet[index, part].ravel()
+        if not (median(np.log(before / after)) > least and median(noise[index, part].ravel()) > _LEAST_NOISE):
+            return False
         larger = np.maximum(before, after)  # as shares of this, rough and smooth ground count alike
-        enough = median(noise[index].ravel()) > _LEAST_NOISE
-        return bool(enough) and clearly_helps(before / larger, after / larger, least_gain=_LEAST_GAIN)
+        return clearly_helps(before / larger, after / larger, least_gain=_LEAST_GAIN)
 
-    whole = [each for each in np.flatnonzero(median(loudness) > _NOISY_LINE) if confirmed((each, slice(None)))]
-    drawn = _of_noisy_detectors(image, roughness, rows, mean(loudness, 1))
-    if len(drawn) and confirmed((drawn, slice(None))):
-        whole += drawn.tolist()
-    runs = [Run("noisy", row, 0, image.shape[1]) for row in np.unique(rows[whole]).tolist()]
-
-    loudness[whole] = 0
-    padded = np.pad(np.nan_to_num(loudness), ((0, 0), (_SMOOTHING // 2,) * 2), "edge")
-    smoothed = median(np.lib.stride_tricks.sliding_window_view(padded, _SMOOTHING, axis=1))
-    parts = Stretches.of(smoothed > _NOISY_STRETCH, _STRETCH_SEGMENTS)
-    for index, first, end in zip(parts.lines.tolist(), parts.firsts.tolist(), parts.ends.tolist()):
-        if confirmed((index, slice(first, end))):
+    whole = {index for index in loud_lines.tolist() if confirmed(index, _NOISY_LINE)}
+    if len(drawn) and confirmed(drawn, _NOISY_DETECTOR):
+        whole.update(drawn.tolist())
+    runs = [Run("noisy", int(rows[index]), 0, image.shape[1]) for index in sorted(whole)]
+    for index, first, end in loud_stretches:
+        if index not in whole and confirmed(index, _NOISY_STRETCH, slice(first, end)):
             start, stop = max(first - 1, 0) * SEGMENT, min((end + 1) * SEGMENT, image.shape[1])
             runs.append(Run("noisy", int(rows[index]), start, stop))
     return runs
+
+
+def _smoothed(loudness: np.ndarray) -> np.ndarray:
+    padded = np.pad(np.nan_to_num(loudness), ((0, 0), (_SMOOTHING // 2, _SMOOTHING // 2)), "edge")
+    return np.sort(np.lib.stride_tricks.sliding_window_view(padded, _SMOOTHING, axis=1))[..., _SMOOTHING // 2]
 
 
 def _roughness(image: np.ndarray) -> np.ndarray:

@@ -90,7 +90,7 @@ def _no_spill(spills: np.ndarray) -> bool:
 def find_spikes(evidence: Evidence, band: int) -> Spikes:
     image = evidence.images[band]
     rows, columns = _peaks(image)
-    extremes = (np.nanmin(image), np.nanmax(image)) if len(rows) else ()
+    extremes = _scattered_extremes(image, image[rows, columns])
     grades, spills = np.zeros(len(rows), np.uint8), np.zeros(len(rows))
     for start in range(0, len(rows), _CHUNK):
         chunk = slice(start, start + _CHUNK)
@@ -110,6 +110,15 @@ def _peaks(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     close[:, 1:] += level_right
     close[:, :-1] += level_right
     return np.divmod(np.flatnonzero(close <= 1), image.shape[1])
+
+
+def _scattered_extremes(image: np.ndarray, peaks: np.ndarray) -> list[float]:
+    """The band's lowest and highest value, if most pixels that have it are peaks. Saturated clouds come in clumps."""
+    if not len(peaks):
+        return []
+    ends = [each for each in (peaks.min(), peaks.max()) if np.count_nonzero(peaks == each) > 1]
+    ends = [each for each in ends if each in (np.nanmin(image), np.nanmax(image))]
+    return [each for each in ends if 2 * np.count_nonzero(peaks == each) > np.count_nonzero(image == each)]
 
 
 @dataclass(frozen=True)
@@ -132,7 +141,7 @@ class _Relief:
 def _graded(
     evidence: Evidence, band: int, rows: np.ndarray, columns: np.ndarray, pinned: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Grades, 0 for sound pixels, and spills. `pinned` pixels have the band's highest or lowest value."""
+    """Grades, 0 for sound pixels, and spills. `pinned` pixels have a value of salt or pepper."""
     around = gather(evidence.images, rows[:, None] + _DOWN, columns[:, None] + _RIGHT)
     bands = _Relief.of(evidence.images[:, rows, columns], around)
     own = _Relief(bands.height[band], bands.around[band])

@@ -26,6 +26,7 @@ _NO_DETAIL = 1e-3  # in units of contrast
 # The limits were set on 2,300 straight features in Landsat, Sentinel-2, CBERS and airborne scenes.
 _SHORTEST = 24  # pixels, if one band alone shows the strip
 _SHORTEST_SHARED = 48  # if other bands show it too, or there are none
+_LONGEST_FIELD = 96
 _BLURRED = 0.06  # the share of its jump that a real feature spills onto the ground beside it; most spill 0.1 to 0.3
 _ECHO = 0.3  # the share of its jump that a real feature shows in some other band
 _FOLLOWS = 0.6  # of the correlation that the ground has with a witness
@@ -109,7 +110,7 @@ class _Section:
             return None
         if (two_sided or self.alone or not self._strip.top.slope) and self._rough():
             return "noisy"
-        if sharp and ((self.alone and self._lost(*self._with_bands)) or self._out_of_range()):
+        if sharp and (self._lost_bands() or self._out_of_range()):
             return "bad"
         return None
 
@@ -180,9 +181,11 @@ class _Section:
     def follows_ground(self) -> bool:
         return _follows(*self._with_ground)
 
-    @staticmethod
-    def _lost(core: np.ndarray, ground: np.ndarray) -> bool:
-        return clearly_helps(1 - core, 1 - ground)
+    def _lost_bands(self) -> bool:
+        """In a stack of dates a field may change alone, but it is neither very long nor very far from the ground."""
+        unlike_field = self._length >= _LONGEST_FIELD or self._jump > (_FAR if self._strip.top.slope else _FAR / 2)
+        thin = self._strip.thickness <= THIN and self._length >= _SHORTEST_SHARED
+        return self.alone and (thin or unlike_field) and _lost(*self._with_bands)
 
     def _rough(self) -> bool:
         core, rim, ground, _ = mean(np.abs(np.diff(self._all_detail[self.band])), (1, 3))
@@ -204,7 +207,7 @@ class _Section:
             return self._jump > _FAR and darker > _BELOW_DARK
         if self._jump > 2 * _FAR or (darker >= 0 and self._jump > _FAR / 2):
             return True
-        return self._strip.thickness > THIN and self._lost(*self._with_ground)
+        return self._strip.thickness > THIN and _lost(*self._with_ground)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -215,6 +218,11 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _follows(core: np.ndarray, ground: np.ndarray) -> bool:
     return bool(mean(core) > _FOLLOWS * np.fmax(mean(ground), _FAINTEST_WITNESS))
+
+
+def _lost(core: np.ndarray, ground: np.ndarray) -> bool:
+    """Whether the ground follows a witness, and the strip clearly less so."""
+    return bool(mean(ground) > _FAINTEST_WITNESS) and clearly_helps(1 - core, 1 - ground)
 
 
 def _as_deep_as_alike(image: np.ndarray, strip: Strip, section: _Section) -> Strip:
