@@ -96,6 +96,8 @@ def find_spikes(evidence: Evidence, band: int) -> Spikes:
         chunk = slice(start, start + _CHUNK)
         pinned = np.isin(image[rows[chunk], columns[chunk]], extremes)
         grades[chunk], spills[chunk] = _graded(evidence, band, rows[chunk], columns[chunk], pinned)
+    if grades.any():
+        grades = _sparing_saturation(image, rows, columns, grades)
     suspect = grades > 0
     return Spikes(rows[suspect], columns[suspect], grades[suspect], spills[suspect])
 
@@ -110,6 +112,16 @@ def _peaks(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     close[:, 1:] += level_right
     close[:, :-1] += level_right
     return np.divmod(np.flatnonzero(close <= 1), image.shape[1])
+
+
+def _sparing_saturation(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, grades: np.ndarray) -> np.ndarray:
+    """Where a band saturates in clumps, one more such pixel is nothing glaring, and a hole in a clump is sound."""
+    saturated = image == np.nanmax(image)
+    if not (saturated[1:] & saturated[:-1]).any():
+        return grades
+    in_clump = np.nansum(gather(saturated, rows[:, None] + _DOWN, columns[:, None] + _RIGHT), axis=1) > len(_DOWN) / 2
+    grades = np.where(saturated[rows, columns], np.minimum(grades, Grade.SURE), grades)
+    return np.where(in_clump, 0, grades)
 
 
 def _scattered_extremes(image: np.ndarray, peaks: np.ndarray) -> list[float]:

@@ -1,43 +1,20 @@
-"""Judges whether the values in a straight strip carry information.
-
-Roads, canals and fields have straight edges too, but optics blur them and the other bands see them. A line that is
-merely offset is as foreign as a faulty one, but its detail still follows the other bands and the ground beside it.
-"""
+"""Finds lines and blocks of wrong values, of any thickness and at any tilt."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ..learning.safeguard import clearly_helps
 from .edges import THIN, Jumps, Strip, candidate_strips
-from .residuals import Evidence, gather, mean, median
+from .residuals import Evidence, gather, median
+from .section import Section, cross_section
 
-_PATIENCE = 6  # sound strips in a row, after which the fainter ones are not tried
-_LONGEST_STRETCH = 16  # pixels; within one, an offset that varies slowly is as good as constant
-_FEWEST_STRETCHES = 8
-_CORE_DEPTH = 0.75  # rows into a tilted strip at which it is sampled
-_FRINGE = 0.3  # rows beside a tilted strip that may belong to it
-_LEAST_GAIN = 0.3  # of the error, that replacing must remove
-_NO_DETAIL = 1e-3  # in units of contrast
-
-# The limits were set on 2,300 straight features in Landsat, Sentinel-2, CBERS and airborne scenes.
-_SHORTEST = 24  # pixels, if one band alone shows the strip
-_SHORTEST_SHARED = 48  # if other bands show it too, or there are none
-_LONGEST_FIELD = 96
-_BLURRED = 0.06  # the share of its jump that a real feature spills onto the ground beside it; most spill 0.1 to 0.3
-_ECHO = 0.3  # the share of its jump that a real feature shows in some other band
-_FOLLOWS = 0.6  # of the correlation that the ground has with a witness
-_FAINTEST_WITNESS = 0.4  # a correlation below this shows nothing by itself
-_ROUGH = 2.5  # times the ground's roughness
-_TWO_SIDED = 0.12  # of a noisy line's pixels lie well above the ground, and as many well below
-_SIDE_MARGIN = 0.4  # of its mean jump
-_FAR = 2.5  # contrasts from the ground
-_BELOW_DARK = 1.0  # contrasts below the band's dark level, where even water does not reach
-_WEAK = 0.6  # of the ground's contrast; destriping corrects a smaller loss of gain
-_WEAK_WITNESS = 0.25
+_PATIENCE = 6  # sound strips in a row, after which fainter ones are not tried; twice as many once a fault is found
+_SHORTEST = 24  # pixels: eight stretches of three for the safeguard
+_SAME_SLOPE = 0.015  # the error of the slope of a short line
+_UNIFORM = 0.8  # of a block's rows must look like those at its edge
 
 
 @dataclass(frozen=True)
@@ -50,195 +27,85 @@ class Fault:
 def find_strips(evidence: Evidence, band: int) -> list[Fault]:
     """The faulty strips that this band shows within 45° of the rows. They are discarded from the evidence."""
     faults: list[Fault] = []
-    sound = 0
-    for strip in candidate_strips(Jumps.of(evidence, band), evidence.images[band]):
-        found = _faults(evidence, band, strip) if strip.top.stop - strip.top.start >= _SHORTEST else []
+
+    def condemned(strip: Strip) -> bool:
+        found = _faults(evidence, band, strip, _parallel(strip, faults))
         for fault in found:
             evidence.discard(fault.band, fault.strip.mask(evidence.images.shape[1:]))
-        faults += found
-        sound = 0 if found else sound + 1
-        if sound >= _PATIENCE:
+        faults.extend(found)
+        return bool(found)
+
+    spared: list[Strip] = []  # before any fault had shown the scan's direction
+    sound = 0
+    for strip in candidate_strips(Jumps.of(evidence, band), evidence.images[band]):
+        if condemned(strip):
+            sound = 0
+            continue
+        if not faults:
+            spared.append(strip)
+        sound += 1
+        if sound >= _PATIENCE * (2 if faults else 1):
             break
+    for strip in spared:
+        if _parallel(strip, faults):
+            condemned(strip)
     return faults
 
 
-def _faults(evidence: Evidence, band: int, strip: Strip) -> list[Fault]:
-    pixels = _cross_section(evidence.images, band, strip)
-    section = _Section(evidence, band, strip, pixels)
-    if not (kind := section.verdict()):
+def _parallel(strip: Strip, faults: Sequence[Fault]) -> bool:
+    """Whether it is a line along the tilted scans, as other faults have shown them."""
+    slopes = [fault.strip.top.slope for fault in faults if fault.strip.top.slope]
+    return strip.thickness <= THIN and any(abs(slope - strip.top.slope) < _SAME_SLOPE for slope in slopes)
+
+
+def _faults(evidence: Evidence, band: int, strip: Strip, parallel: bool) -> list[Fault]:
+    if strip.top.stop - strip.top.start < _SHORTEST:
         return []
-    if not strip.closed:
-        return [Fault(band, _as_deep_as_alike(evidence.images[band], strip, section), kind)]
+    pixels = cross_section(evidence.images, band, strip)
+    section = Section(evidence, band, strip, pixels)
+    if not (kind := section.verdict(parallel)):
+        return []
+    if strip.thickness > THIN:
+        alike = _rows_like_core(evidence.images[band], strip, section)
+        if not strip.closed:
+            return [Fault(band, _cut(strip, alike), kind)]
+        if alike.mean() < _UNIFORM and not _wrong_within(evidence, band, strip, section):
+            return []  # it is the sound ground between two faulty lines
     faults = [Fault(band, strip, kind)]
     if not section.alone:  # what has spoilt one band here may be less plain in the others
-        others = (_Section(evidence, other, strip, pixels) for other in range(len(pixels)) if other != band)
+        others = (Section(evidence, other, strip, pixels) for other in range(len(pixels)) if other != band)
         faults += [Fault(each.band, strip, kind) for each in others if each.foreign and not each.follows_ground]
     return faults
 
 
-def _cross_section(images: np.ndarray, band: int, strip: Strip) -> np.ndarray:
-    """(band, place, side, column). The places are the strip's core, and then three rows of ground going outwards."""
-    columns = strip.top.columns
-    top, depth = strip.top.row(columns), min(strip.thickness / 2, _CORE_DEPTH)
-    first, end = strip.bounds(_FRINGE if strip.top.slope else 0)
-    core = np.rint([top + depth, top + strip.thickness - depth]) if strip.top.slope else np.array([first, end - 1])
-    ground = [[first - 1 - step, end + step] for step in range(3)]
-    pixels = gather(images, np.array([core, *ground], int), columns)
-    roughness = mean(np.abs(np.diff(pixels[band, 1:])), -1)
-    pixels[:, 1:][:, roughness > _ROUGH * median(roughness.ravel()) + _NO_DETAIL] = np.nan  # another faulty line
-    return pixels
-
-
-class _Section:
-    """One band across a strip. Measures of detail are (stretch,), so that the safeguard can weigh them."""
-
-    def __init__(self, evidence: Evidence, band: int, strip: Strip, pixels: np.ndarray) -> None:
-        self.band, self._evidence, self._strip, self._pixels = band, evidence, strip, pixels
-        self.core, self.rim, self.ground, self._beyond = pixels[band]
-        self._length = pixels.shape[-1]
-        self._jumps = self.core - self.ground
-        self._jump = float(mean(np.abs(self._jumps)))
-
-    def verdict(self) -> str | None:
-        """The kind of fault, or None if the strip may be real or merely offset."""
-        sharp, two_sided = self._sharp(), self._two_sided()
-        if not ((sharp or two_sided) and (self.alone or self._long) and self.foreign):
-            return None
-        if sharp and self._weak():
-            return "weak"
-        if self._follows_bands or self.follows_ground:
-            return None
-        if (two_sided or self.alone or not self._strip.top.slope) and self._rough():
-            return "noisy"
-        if sharp and (self._lost_bands() or self._out_of_range()):
-            return "bad"
-        return None
-
-    def _sharp(self) -> bool:
-        """Whether the ground shows nothing of the strip, right up to its edge."""
-        jumps = self.core - self._beyond  # a row apart from the two below, so that their noise does not count
-        large = (np.abs(jumps) >= median(np.abs(jumps).ravel())) & (jumps != 0)
-        spills = (self.rim - self.ground)[large] / jumps[large]
-        return bool(large.any() and median(spills) < _BLURRED)
-
-    @cached_property
-    def alone(self) -> bool:
-        """Whether there are other bands, and the strip is no more than ordinary ground to them."""
-        core, rim, _, beyond = self._pixels.swapaxes(0, 1)
-        excess = mean(np.abs(core - rim), (1, 2)) - mean(np.abs(rim - beyond), (1, 2))
-        others = np.delete(excess, self.band)
-        others = others[np.isfinite(others)]
-        return bool(len(others) and others.max() < _ECHO * excess[self.band])
-
-    @property
-    def foreign(self) -> bool:
-        """The safeguard: the ground predicts the ground beyond it clearly better than it predicts the strip."""
-        keeping, replacing = (np.abs(self._stretches(each - self.rim)) for each in (self.core, self.ground))
-        return clearly_helps(mean(keeping, (0, 2)), mean(replacing, (0, 2)), least_gain=_LEAST_GAIN)
-
-    @property
-    def _long(self) -> bool:
-        return self._strip.closed and self._length >= _SHORTEST_SHARED
-
-    def _two_sided(self) -> bool:
-        """Noise lies both above and below the ground. A narrow road or a bank flickers too, but keeps to one side."""
-        margin = _SIDE_MARGIN * self._jump
-        above = self.core > np.fmax(*self.rim) + margin
-        below = self.core < np.fmin(*self.rim) - margin
-        return bool(min(above.sum(), below.sum()) > _TWO_SIDED * np.isfinite(self.core).sum())
-
-    def _stretches(self, values: np.ndarray) -> np.ndarray:
-        """(..., column) to (..., stretch, column)."""
-        length = min(self._length // _FEWEST_STRETCHES, _LONGEST_STRETCH)
-        count = self._length // length
-        return values[..., : count * length].reshape(*values.shape[:-1], count, length)
-
-    @cached_property
-    def _all_detail(self) -> np.ndarray:
-        """(band, place, side, stretch, column): what is left of the pixels when each stretch's offset is gone."""
-        stretches = self._stretches(self._pixels)
-        return stretches - mean(stretches, -1)[..., None]
-
-    @cached_property
-    def _with_bands(self) -> tuple[np.ndarray, np.ndarray]:
-        """How the detail of the core, and of the ground, follows what the other bands predict."""
-        detail = self._all_detail[self.band]
-        core, _, ground, _ = detail
-        predicted = detail - self._evidence.model.residual(self._all_detail, self.band)
-        return _correlation(core, predicted[0]), _correlation(ground, predicted[2])
-
-    @cached_property
-    def _with_ground(self) -> tuple[np.ndarray, np.ndarray]:
-        """How the detail of the core follows that beside it, and the same for the ground."""
-        core, rim, ground, beyond = self._all_detail[self.band]
-        return _correlation(core, rim), _correlation(rim, beyond if self._strip.top.slope else ground)
-
-    @property
-    def _follows_bands(self) -> bool:
-        return _follows(*self._with_bands)
-
-    @property
-    def follows_ground(self) -> bool:
-        return _follows(*self._with_ground)
-
-    def _lost_bands(self) -> bool:
-        """In a stack of dates a field may change alone, but it is neither very long nor very far from the ground."""
-        unlike_field = self._length >= _LONGEST_FIELD or self._jump > (_FAR if self._strip.top.slope else _FAR / 2)
-        thin = self._strip.thickness <= THIN and self._length >= _SHORTEST_SHARED
-        return self.alone and (thin or unlike_field) and _lost(*self._with_bands)
-
-    def _rough(self) -> bool:
-        core, rim, ground, _ = mean(np.abs(np.diff(self._all_detail[self.band])), (1, 3))
-        beside = np.fmax(rim, ground)
-        return bool(median(core / (beside + _NO_DETAIL)) > _ROUGH) and clearly_helps(core, beside)
-
-    def _weak(self) -> bool:
-        """A level line that is darker, and follows the scene at little more than half its contrast or less."""
-        if self._strip.top.slope or mean(self._jumps) > 0:
-            return False
-        core, rim, _, _ = np.log(mean(np.abs(self._all_detail[self.band]), (1, 3)) + _NO_DETAIL)
-        witnessed = self._follows_bands if self.alone else mean(self._with_ground[0]) > _WEAK_WITNESS
-        return bool(witnessed and mean(core - rim) < np.log(_WEAK) and clearly_helps(rim, core))
-
-    def _out_of_range(self) -> bool:
-        """Darker than the ground ever gets; or a level block that has lost the detail at both its edges."""
-        darker = self._evidence.dark[self.band] - float(median(self.core.ravel()))
-        if self._strip.top.slope and not self.alone:  # as bridges and canals are
-            return self._jump > _FAR and darker > _BELOW_DARK
-        if self._jump > 2 * _FAR or (darker >= 0 and self._jump > _FAR / 2):
-            return True
-        return self._strip.thickness > THIN and _lost(*self._with_ground)
-
-
-def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """From (side, stretch, column) to (stretch,); 0 where either has no detail."""
-    products, *powers = (mean(each, (0, 2)) for each in (first * second, first**2, second**2))
-    return products / np.sqrt((powers[0] + _NO_DETAIL**2) * (powers[1] + _NO_DETAIL**2))
-
-
-def _follows(core: np.ndarray, ground: np.ndarray) -> bool:
-    return bool(mean(core) > _FOLLOWS * np.fmax(mean(ground), _FAINTEST_WITNESS))
-
-
-def _lost(core: np.ndarray, ground: np.ndarray) -> bool:
-    """Whether the ground follows a witness, and the strip clearly less so."""
-    return bool(mean(ground) > _FAINTEST_WITNESS) and clearly_helps(1 - core, 1 - ground)
-
-
-def _as_deep_as_alike(image: np.ndarray, strip: Strip, section: _Section) -> Strip:
-    """A strip with one edge, cut off at the first row that is more like the ground than like the strip's core."""
+def _rows_like_core(image: np.ndarray, strip: Strip, section: Section) -> np.ndarray:
+    """For each row of a block, from the edge that was seen: is it more like that edge's core than like the ground?"""
 
     def look(rows: np.ndarray) -> np.ndarray:
-        return np.array([median(rows), median(np.abs(np.diff(rows)))])
+        return np.array([median(rows), median(np.abs(np.diff(rows)))]).T
 
     side = int(strip.upward)
     first, end = strip.bounds()
-    depths = np.arange(len(image))[:, None]
+    depths = np.arange(int(strip.thickness))[:, None]
     rows = look(gather(image, end - 1 - depths if strip.upward else first + depths, strip.top.columns))
-    to_core, to_ground = (np.abs(rows.T - look(each[side])).sum(axis=1) for each in (section.core, section.ground))
-    unlike = np.flatnonzero(to_ground[1:] < to_core[1:])
-    if not len(unlike):
+    to_core, to_ground = (np.abs(rows - look(each[side])).sum(axis=1) for each in (section.core, section.ground))
+    return ~(to_ground < to_core)
+
+
+def _cut(strip: Strip, alike: np.ndarray) -> Strip:
+    """A strip with one edge, as far as its rows are alike."""
+    if alike[1:].all():
         return strip
-    depth = float(unlike[0] + 1)
+    depth = float(np.argmin(alike[1:]) + 1)
     origin = strip.top.origin + (strip.thickness - depth) * strip.upward
     return Strip(replace(strip.top, origin=origin), depth)
+
+
+def _wrong_within(evidence: Evidence, band: int, strip: Strip, section: Section) -> bool:
+    """Whether the middle of a block, too, has lost touch with the other bands."""
+    third = strip.thickness // 3
+    middle = Strip(replace(strip.top, origin=strip.top.origin + third), strip.thickness - 2 * third)
+    return (
+        section.alone
+        and not Section(evidence, band, middle, cross_section(evidence.images, band, middle)).follows_bands
+    )
