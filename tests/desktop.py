@@ -29,9 +29,6 @@ def open_dialog():
     next(each for each in menu.actions() if each.objectName() == "scanmendPreview").trigger()
     return next(each for each in iface.mainWindow().findChildren(QDialog) if "ScanMend" in each.windowTitle())
 
-def settled(dialog):
-    return lambda: dialog.preview and dialog.preview.restored is not None and not dialog.progress.isVisible()
-
 {script}
 
 def advance(state={{"steps": steps(), "ready": lambda: True}}):

@@ -10,10 +10,12 @@ import imagery
 import numpy as np
 import pytest
 from imagery import SWIR, read, write
+from osgeo import gdal
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 ROWS, COLUMNS = 80, 88
 DEAD = imagery.aqua_rows(ROWS)
+WHOLE = f"400000,{400000 + 30 * COLUMNS},{5000000 - 30 * ROWS},5000000 [EPSG:32633]"
 PICTURE, GREY = ("multibandcolor", [1, 2, 3]), ("singlebandgray", [1])
 ERRORS, MARKS = ("singlebandpseudocolor", [5]), ("paletted", [5])
 LAYERS = {  # that each algorithm must add, with their renderers and the bands shown
@@ -86,7 +88,10 @@ def make_plan(folder):
     cases = {name: ([scene], {}) for name in LAYERS}
     cases |= {name: ([clean], {}) for name in ("coregister", "dehaze", "Simulate, repair, compare")}
     cases |= {
-        "restore": ([scene], {"UNCERTAINTY": TEMPORARY, "CHANGED": TEMPORARY}),
+        "restore": (
+            [scene],
+            {"SKIP": "hot-pixels,stripes", "EXTENT": WHOLE, "UNCERTAINTY": TEMPORARY, "CHANGED": TEMPORARY},
+        ),
         "inspect": ([scene], {"MASK": TEMPORARY}),
         "destripe": ([striped], {"STRIPES": TEMPORARY}),
         "repair": ([scene], {"OUTPUT": str(folder / "mended.tif")}),
@@ -154,6 +159,16 @@ def test_the_log_is_short_and_scripts_still_get_the_json(walk):
         assert '"operation"' not in outcome["log"]
     outcome = walk["algorithms"]["restore"]
     assert json.loads(outcome["results"]["JSON"])["summary"][0] in outcome["log"]
+
+
+def test_the_forms_pickers_pass_on_what_they_were_given(walk):
+    output = walk["algorithms"]["restore"]["results"]["OUTPUT"]
+    options = json.loads(gdal.Info(output, format="json")["metadata"][""]["SCANMEND_HISTORY"])[-1]["options"]
+    assert sorted(options["skip"]) == ["hot-pixels", "stripes"]
+    assert options["extent"].endswith("[EPSG:32633]")
+    assert read(output).shape == (6, ROWS, COLUMNS)
+    (rectified,) = walk["algorithms"]["rectify"]["layers"].values()
+    assert gdal.Open(rectified["source"]).GetSpatialRef().GetAuthorityCode(None) == "32634"
 
 
 def test_reports_reach_the_results_viewer(walk):

@@ -34,7 +34,9 @@ def draw(paths, target):
         for column, (name, image) in enumerate(images.items()):
             left, top = 6 + column * (side + 6), row * (side + CAPTION)
             painter.drawText(QRect(left, top, side, CAPTION), Qt.AlignmentFlag.AlignCenter, name + suffix)
-            painter.drawImage(QRect(left, top + CAPTION, side, side), picture([view(image)], [scale]))
+            frame = QRect(left, top + CAPTION, side, side)
+            painter.fillRect(frame, Qt.GlobalColor.black)  # empty pixels are transparent
+            painter.drawImage(frame, picture([view(image)], [scale]))
     painter.end()
     page.save(str(target))
 
