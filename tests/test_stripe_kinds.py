@@ -87,11 +87,15 @@ def test_one_bright_column_is_found_in_a_large_raster_that_is_mostly_left_unread
     assert (finding.layout.direction, finding.lines) == ("columns", (2345,))
 
 
-def test_the_modules_of_a_pushbroom_are_levelled_unless_banding_is_skipped(scene):
-    offsets = (0.3 * spread(scene) * normal(3, 1, 4))[..., np.searchsorted([50, 120, 185], np.arange(240), "right")]
+@pytest.mark.parametrize("bands", [1, 3])
+def test_the_modules_of_a_pushbroom_are_levelled_unless_banding_is_skipped(scene, bands):
+    scene = scene[:bands]
+    offsets = (0.3 * spread(scene) * normal(bands, 1, 4, seed=3))[
+        ..., np.searchsorted([50, 120, 185], np.arange(240), "right")
+    ]
     striped = scene + offsets - offsets.mean(axis=2, keepdims=True)
     result, kinds = cautiously(striped)
-    assert kinds == {band: ["banding"] for band in range(3)}
+    assert kinds == {band: ["banding"] for band in range(bands)}
     assert rmse(result, scene) < 0.15 * rmse(striped, scene)
     assert np.array_equal(cautiously(striped, ["banding"])[0], striped)
 
@@ -117,6 +121,26 @@ def test_a_single_half_row_is_mended(scene):
     striped = scene.copy()
     striped[2, 77, 100:] += scene[2].std()
     assert rmse(cautiously(striped)[0], scene) < 0.15 * rmse(striped, scene)
+
+
+def test_stripes_that_all_bands_share(scene):
+    striped = scene + 0.15 * spread(scene) * normal(240)
+    assert rmse(core.destripe(striped), scene) < 0.4 * rmse(striped, scene)
+
+
+def test_many_short_lines_are_enough(scene):
+    strip = scene[:1, :40]
+    striped = strip + 0.4 * spread(strip) * normal(240)
+    assert rmse(core.destripe(striped), strip) < 0.6 * rmse(striped, strip)
+
+
+def test_a_lost_row_among_detector_stripes_is_no_edge():
+    truth = imagery.crop()[:1].astype(float)
+    striped = core.simulate(truth, damage="detector-stripes", amount=0.4)[0]
+    striped[:, 50] = np.nan
+    result, kinds = cautiously(striped)
+    assert kinds == {0: ["stripes"]}
+    assert np.nanstd(result - truth) < 0.15 * np.nanstd(striped - truth)
 
 
 def test_two_directions_go_in_one_run(tmp_path, scene, out):

@@ -9,14 +9,18 @@ from .dense import Chain, wiener
 from .detectors import LONGEST_PERIOD
 from .evidence import holds_along, vetted_shares
 from .profiles import Profile, covariance, whitener
+from .sparse import FEW_LINES
 
 _NARROWEST = 5  # lines; anything narrower is a matter of single lines
 _ORDINARY = 0.8  # the share of the steps that is taken to be no edge
 _CHANCE = 1e-7  # of an ordinary step passing for an edge, were the steps Gaussian
+_CHANCE_FURTHER = 1e-4  # the same, once one edge is proven
 _ALONE = 3  # an edge's squared size over that of any step near it; an offset line has a second step just as large
+_STAIRCASE = 3  # the offsets' variance over the mean squared edge; independent modules give a half
 _FEWEST_SCANS = 8
 _SCAN_CONTRAST = 5  # the usual squared step between scans over the larger ones within them
 _LASTING = 0.5  # the share of its step that must remain between the lines on either side of an edge
+_LASTING_FURTHER = 0.25
 _LEAST_GAIN = 0.3  # the share of an edge's squared steps that its offset must explain
 
 
@@ -34,12 +38,22 @@ def fit_banding(profile: Profile) -> np.ndarray:
     ordinary = _ordinary_covariance(steps[:, weights > 0], profile.noise)
     white = whitener(ordinary)
     sizes = np.sum((white @ steps) ** 2, axis=0)
-    edges = [
-        edge
-        for edge in _lone_outliers(sizes, weights > 0, len(white))
-        if _lasts(white @ profile.pooled[:, edge - _NARROWEST + 1 : edge + _NARROWEST])
-        and _holds(profile.means[..., edge] @ white.T, profile.shared[:, edge], white @ profile.pooled[:, edge])
-    ]
+    near = {
+        edge: white @ profile.pooled[:, edge - _NARROWEST + 1 : edge + _NARROWEST]
+        for edge in _lone_outliers(sizes, weights > 0, len(white)).tolist()
+    }
+    proven = any(
+        sizes[edge] > special.chdtri(len(white), _CHANCE)
+        and min(_lasting(near[edge])) > _LASTING
+        and holds_along(
+            profile.means[..., edge] @ white.T @ near[edge][:, _NARROWEST - 1], profile.shared[:, edge], _LEAST_GAIN
+        )
+        for edge in near
+    )
+    # Among many offset lines, a few would look like edges by chance.
+    proven &= np.count_nonzero(sizes > special.chdtri(len(white), _CHANCE)) - len(near) < FEW_LINES * len(sizes)
+    # An edge that is missed shifts all that lies beyond it, so once there is banding, less is asked of the others.
+    edges = [edge for edge in near if proven and max(_lasting(near[edge])) > _LASTING_FURTHER]
     scans = _scan_edges(sizes)
     if len(scans) and vetted_shares(lambda half: _between(scans, half, ordinary), profile, 0).any():
         edges.extend(scans)
@@ -48,6 +62,10 @@ def fit_banding(profile: Profile) -> np.ndarray:
 
 def _between(edges: np.ndarray, profile: Profile, noise: np.ndarray) -> np.ndarray:
     offsets = wiener(Chain(profile.line_weights[edges]), profile.pooled[:, edges], noise)
+    # Steps are the only evidence, so a staircase that climbs far beyond them has none.
+    offsets *= offsets.var(axis=1, keepdims=True) <= _STAIRCASE * np.sum(
+        np.diff(offsets) ** 2, axis=1, keepdims=True
+    ) / max(len(edges), 1)
     return offsets[:, np.searchsorted(edges, np.arange(profile.line_count))]
 
 
@@ -77,16 +95,15 @@ def _ordinary_covariance(steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
 def _lone_outliers(sizes: np.ndarray, seen: np.ndarray, bands: int) -> np.ndarray:
     near = np.arange(1 - _NARROWEST, _NARROWEST) != 0
     rivals = ndimage.maximum_filter(np.where(seen, sizes, np.inf), footprint=near, mode="constant", cval=np.inf)
-    return np.flatnonzero((sizes > special.chdtri(bands, _CHANCE)) & (sizes > _ALONE * rivals))
+    return np.flatnonzero((sizes > special.chdtri(bands, _CHANCE_FURTHER)) & (sizes > _ALONE * rivals))
 
 
-def _lasts(steps: np.ndarray) -> bool:
-    """Whether every line after the middle one of these (band, line) steps stays apart from every line before it."""
+def _lasting(steps: np.ndarray) -> list[float]:
+    """The share of the middle one of these (band, line) steps that parts every line after it from every line before.
+
+    It is given for level ground, and for ground that slopes as the other steps suggest.
+    """
     edge = steps[:, _NARROWEST - 1]
-    levels = np.cumsum(np.r_[0, edge @ steps]) / (edge @ edge)
-    return bool(levels[_NARROWEST:].min() - levels[:_NARROWEST].max() > _LASTING)
-
-
-def _holds(segments: np.ndarray, weights: np.ndarray, step: np.ndarray) -> bool:
-    """Whether the (segment, band) steps all go the way of the pooled one."""
-    return holds_along(segments @ step, weights, _LEAST_GAIN)
+    along_edge = edge @ steps / (edge @ edge)
+    levels = [np.cumsum(np.r_[0, along_edge - slope]) for slope in (0, np.median(along_edge))]
+    return [float(each[_NARROWEST:].min() - each[:_NARROWEST].max()) for each in levels]

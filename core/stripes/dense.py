@@ -7,9 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from .profiles import TINY, Profile
+from .profiles import MEDIAN_SQUARE, TINY, Profile, covariance, whitener
 
 _ROUNDS = 5  # of MacKay's rule; the variances hardly move after that
+_SHARED = 0.6  # the correlation between the bands' steps above which their stripes are not independent
+_DOMINANT = 4  # provided that the steps have this many times the variance that the scene gives them
+_LINES_PER_BAND = 8  # needed to learn a whole covariance
+_LEAST_OWN = 1e-4  # the share of a band's stripes that is its own even so
 _LEAST_SIGNAL = 1e-6  # of a band's noise: stripes that are as good as absent
 
 
@@ -24,10 +28,14 @@ class Axes:
 
     @classmethod
     def of(cls, noise: np.ndarray, signal: np.ndarray) -> Axes:
-        spread = np.sqrt(signal)
-        variances, turn = np.linalg.eigh(noise / np.outer(spread, spread))
-        variances = np.maximum(variances, 1e-9)
-        return cls(spread[:, None] * turn, turn.T / spread, variances, turn**2)
+        """The `signal` is the stripes' (band, band) covariance, or their (band,) variances if they are independent."""
+        if signal.ndim == 1:
+            root, inverse = np.diag(np.sqrt(signal)), np.diag(1 / np.sqrt(signal))
+        else:
+            inverse = whitener(signal)
+            root = signal @ inverse.T
+        variances, turn = np.linalg.eigh(inverse @ noise @ inverse.T)
+        return cls(root @ turn, turn.T @ inverse, np.maximum(variances, 1e-9), turn**2)
 
     def estimate(self, chain: Chain, steps: np.ndarray) -> np.ndarray:
         return self.to_bands @ chain.solve(self.from_bands @ chain.pulls(steps), self.noise)
@@ -68,7 +76,26 @@ class Chain:
 
 def fit_dense(profile: Profile) -> np.ndarray:
     """(band, line) stripes."""
-    return wiener(Chain(profile.line_weights, profile.bins), profile.pooled, profile.slow_noise)
+    chain = Chain(profile.line_weights, profile.bins)
+    if (signal := shared_signal(profile)) is not None:
+        return Axes.of(profile.slow_noise, signal).estimate(chain, profile.pooled)
+    return wiener(chain, profile.pooled, profile.slow_noise)
+
+
+def shared_signal(profile: Profile) -> np.ndarray | None:
+    """The (band, band) covariance of stripes that are much the same in all bands, as dust on a slit makes them."""
+    seen = profile.line_weights > 0
+    steps, bands = (profile.pooled * np.sqrt(profile.line_weights))[:, seen], len(profile.pooled)
+    if not 1 < bands < seen.sum() / _LINES_PER_BAND:
+        return None
+    usual = np.median(steps**2, axis=1) / MEDIAN_SQUARE  # which a road does not raise
+    total = covariance(steps, seen.sum())
+    spreads = np.sqrt(np.diag(total))
+    likeness = np.median((total / np.outer(spreads, spreads))[np.triu_indices(bands, 1)])
+    if likeness < _SHARED or np.median(usual / np.diag(profile.noise)) < _DOMINANT:
+        return None
+    excess, axes = np.linalg.eigh(total - profile.noise)
+    return (axes * np.maximum(excess, 0)) @ axes.T / 2 + np.diag(_LEAST_OWN * np.diag(total))
 
 
 def wiener(chain: Chain, steps: np.ndarray, noise: np.ndarray) -> np.ndarray:

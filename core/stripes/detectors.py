@@ -32,6 +32,8 @@ def fit_detectors(steps: Steps, given: float) -> tuple[float, np.ndarray]:
     profile = _live_offsets(steps)
     if period := _find_period(profile, steps.bridged[0, steps.bins :], given) or given:
         detectors = _detectors(profile.line_count, period, steps.bins)
+        dead = steps.bridged[0]
+        steps = steps.avoiding((dead & (_fold(dead, np.ones(len(dead)), detectors) < 0.5))[None])  # of live detectors
         if share := _held_out_share(steps, detectors):
             return period, allowed(np.array(share)) * _responses(steps, detectors)
     return 0, np.zeros((TERMS, profile.line_count))

@@ -29,8 +29,8 @@ def halves(weights: np.ndarray) -> list[np.ndarray]:
 def vetted_shares(fit: Callable[[Profile], np.ndarray], profile: Profile, least_gain: float) -> np.ndarray:
     """(band, 1): the factor for the (band, line) stripes that `fit` finds; 0 where they fail the safeguard.
 
-    They must help all bands together. In each band they must then lessen the residual from the other bands, both all
-    along the lines and all across them.
+    In each band they must lessen the residual from the other bands. One band's mistake could cover for another's, so
+    they must also help all bands together. Both must hold all along the lines and all across them.
     """
     nothing = np.zeros((profile.means.shape[1], 1))
     if not (folds := halves(profile.shared)) or np.count_nonzero(profile.line_weights) < _FEWEST_LINES * profile.bins:
@@ -48,16 +48,18 @@ def vetted_shares(fit: Callable[[Profile], np.ndarray], profile: Profile, least_
             for band in range(len(nothing))
         ]
     )
+    if not shares.any():
+        return nothing
     white = whitener(profile.noise)
-    weights = profile.shared[:, None]
-    if not shares.any() or not _even_share(white @ means, white @ (predicted * (shares > 0)[:, None]), weights, 0):
+    passed = predicted * (shares > 0)[:, None]
+    if not share_everywhere(white @ means, white @ passed, profile.shared[:, None], 0):
         return nothing
     return allowed(shares)[:, None]
 
 
 def share_everywhere(misfit: np.ndarray, correction: np.ndarray, weights: np.ndarray, least_gain: float) -> float:
-    """The supported share of one band's (segment, line) correction, if it helps both along and across the lines."""
-    lines = np.flatnonzero(weights.any(axis=0))
+    """The supported share of a (segment, ..., line) correction, if it helps both along and across the lines."""
+    lines = np.flatnonzero(weights.reshape(-1, weights.shape[-1]).any(axis=0))
     if not (along := _even_share(misfit, correction, weights, least_gain)) or len(lines) < _STRETCHES:
         return 0.0
     stretches = lines[: len(lines) // _STRETCHES * _STRETCHES].reshape(_STRETCHES, -1)

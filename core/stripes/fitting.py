@@ -23,7 +23,9 @@ _LEAST_GAIN = 0.1  # the share of the held-out residual that the offsets of all 
 _AMPLE = 0.2  # of the usual pixels in a segment; with fewer it is no witness for a single line or edge
 _LEAST_LONE_GAIN = 0.1  # the scene alone changes the contrast of a single line by less
 _MOST_CONTRAST_STEP = 0.7  # 2 (b − a) / (b + a) for the contrasts a and b of two lines: a ratio of about 2
-_SHORTEST_LINE = 48  # pixels; one road or field can fill a shorter line
+_SHORTEST_LINE = 24  # pixels
+_SHORT_LINE = 48  # the two halves of a shorter line cross the same fields, and agree somewhat without any stripe
+_LEAST_GAIN_IF_SHORT = 0.4
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,12 @@ def fit_stripes(steps: Steps, period: float, least: np.ndarray, check: Callable[
 def _fit_aperiodic(steps: Steps, least: np.ndarray, check: Callable[[], None]) -> tuple[np.ndarray, ...]:
     """The banding, the sparse and the dense stripes of bands that have the same lines."""
     banding, sparse, dense = np.zeros((3, TERMS, *steps.bridged.shape), np.float32)
-    # One tilted line or edge is not told from a road or a shore.
-    batches = np.array_split(np.arange(len(least)), -(-len(least) // _JOINT_BANDS)) if steps.bins == 1 else []
+    short = np.median(steps.pixels.sum(axis=0)[steps.pixels.any(axis=0)]) * steps.bins < _SHORT_LINE
+    least_gain = _LEAST_GAIN_IF_SHORT if short else _LEAST_GAIN
+    # One line or edge that is short or tilted is not told from a road or a shore.
+    batches = (
+        np.array_split(np.arange(len(least)), -(-len(least) // _JOINT_BANDS)) if steps.bins == 1 and not short else []
+    )
 
     def lone_lines(profile: Profile, least: np.ndarray) -> np.ndarray:
         found = np.zeros(steps.bridged.shape)
@@ -83,7 +89,7 @@ def _fit_aperiodic(steps: Steps, least: np.ndarray, check: Callable[[], None]) -
         return found
 
     ample = steps.pixels >= _AMPLE * np.median(steps.pixels[steps.pixels > 0])
-    offsets = steps.within(ample).offsets()
+    offsets = steps.within(ample).avoiding(steps.bridged).offsets()
     for batch in batches:
         check()
         banding[OFFSET, batch] = fit_banding(offsets.select(batch))
@@ -92,14 +98,18 @@ def _fit_aperiodic(steps: Steps, least: np.ndarray, check: Callable[[], None]) -
     contrasts = steps.gains(1)
     sparse[GAIN] = lone_lines(steps.within(ample).gains(SEGMENTS), np.maximum(least, _LEAST_LONE_GAIN))
     sparse[GAIN] *= np.abs(sparse[GAIN]) > _LEAST_LONE_GAIN
-    if (shares := vetted_shares(fit_dense, steps.less(sparse).gains(2), 0)).any():
-        # Gains are faint, so those that are proven in some bands vouch for the rest, which the fit itself holds down.
-        dense[GAIN] = np.where(shares, shares, shares.max()) * fit_dense(steps.less(sparse).gains(1))
+    # Gains are faint, and the fit holds absent ones down, so any stripes that are proven on all lines vouch for them.
+    left = steps.less(sparse)
+    share = (
+        vetted_shares(fit_dense, left.offsets(), least_gain).max() or vetted_shares(fit_dense, left.gains(2), 0).max()
+    )
+    if share:
+        dense[GAIN] = share * fit_dense(left.gains(1))
 
     steps = steps.less(sparse + dense)
     sparse[OFFSET] = lone_lines(steps.within(ample).offsets(), least)
     offsets = steps.offsets().less(sparse[OFFSET])
-    if (shares := vetted_shares(fit_dense, offsets, _LEAST_GAIN)).any():
+    if (shares := vetted_shares(fit_dense, offsets, least_gain)).any():
         dense[OFFSET] = shares * fit_dense(offsets)
     if sparse.any():
         sparse *= _keep_their_detail(sparse.any(axis=0), contrasts)

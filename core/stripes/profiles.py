@@ -16,6 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 TINY = 1e-20  # keeps a division by no weight finite
+MEDIAN_SQUARE = 0.455  # of a standard normal variable
 SLOW_LINES = 9  # over which the noise at long wavelengths is measured
 _SLOW_UNSEEN = 1.5  # segments share some of that noise, so their scatter shows only about two thirds
 _OWN_NOISE = 1e-4  # the least share of a band's noise that no other band explains, even a copy of it

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .evidence import holds_along
-from .profiles import TINY, covariance
+from .profiles import MEDIAN_SQUARE, TINY, covariance
 from .stretches import STRETCH, TileSteps
 
 _SHORTEST_RUN = 32  # pixels; the scene has many shorter straight features of its own
@@ -20,8 +20,8 @@ _SWEEPS = 8
 _PARTS = 8  # of a run, for the safeguard
 _LEAST_GAIN = 0.15  # the share of its own band's squared steps that a run must explain
 _ROUGHER = 1.5  # than the steps between the lines nearby: the most that may be left beside a run
+_PLAIN = 0.3  # of its offset: the largest mean step that may be left beside a plain run
 _SLACK = 0.03  # of its offset, which is never exact, and shows on calm ground
-_MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,20 @@ def fit_runs(tile: TileSteps, least: np.ndarray, check: Callable[[], None], shor
     return [run for run in runs if _holds(run, left) and _keeps_its_detail(run, left)]
 
 
+def plain_runs(runs: list[Run], tile: TileSteps) -> list[Run]:
+    """Those that leave no steps of their own size beside them, in any band, as a part of a shore or a road would."""
+    if not runs:
+        return []
+    left, plain = tile.less(paint(runs, tile.shape)), []
+    for run in runs:
+        near = np.s_[max(run.line - 2, 0) : run.line + 2, run.start : run.stop]
+        weights = left.trust[near]
+        means = np.sum(left.steps[(slice(None), *near)] * weights, axis=2) / (weights.sum(axis=1) + TINY)
+        if np.abs(means).max() < _PLAIN * abs(run.offset):
+            plain.append(run)
+    return plain
+
+
 class _Pursuit:
     """An offset `a` on some pixels lowers the misfit by 2 · a · Σ pull − a² · Σ stiffness over them."""
 
@@ -92,7 +106,7 @@ class _Pursuit:
     def _measure_scatter(self) -> None:
         """Neighbouring pixels are not independent, so the scores are scaled to those of ordinary windows."""
         scores = self._windows(_SEED_LENGTHS[0])[1]
-        self._scatter = np.array([np.median(each[each > 0]) if each.any() else 1 for each in scores]) / _MEDIAN_SQUARE
+        self._scatter = np.array([np.median(each[each > 0]) if each.any() else 1 for each in scores]) / MEDIAN_SQUARE
 
     def seeds(self, least: np.ndarray, shortest: int) -> list[Run]:
         """Windows that beat their neighbours in all bands, the best first. Their offsets are not yet taken off."""

@@ -18,6 +18,9 @@ _DAMPING = 0.5  # the share of each update that is taken; all of it can oscillat
 _FIRST_RATE = 0.2
 _MOST_STRIPED = 0.65  # of the lines; beyond it the true ones cannot be told, and the stripes are dense
 _CONTRAST = 25  # the least ratio of the variances of offset and true lines
+FEW_LINES = 0.05  # up to this share, offset lines are faults of their own; more are stripes
+_NOISE_UNSEEN = 2  # segments share some of the scene, so their scatter shows only a part of it
+_MOST_LEFT = 0.1  # of the squared steps of many offset lines, on the others
 _WIDEST = 6  # neighbouring lines with one offset, on average; more are banding
 _CONTEXT = 32  # lines on either side of a suspect that are fitted with it
 _FEW_BANDS = 1 / 3  # a line that is offset in no more of the bands is lone
@@ -63,6 +66,8 @@ def fit_sparse(profile: Profile, least: np.ndarray, check: Callable[[], None]) -
     sparse = (mixture.rate < _MOST_STRIPED) & (mixture.wide > _CONTRAST * mixture.narrow)
     # Steps are the only evidence, so offsets far larger than their steps have none.
     modest = np.sum(offsets**2, axis=1) < _WIDEST / 2 * np.sum(np.diff(offsets) ** 2, axis=1)
+    modest &= ~ndimage.minimum_filter1d(offsets != 0, _CONTEXT, mode="constant").any(axis=1)
+    sparse &= (mixture.rate <= FEW_LINES) | _leave_little(profile, offsets)
     left = profile.less(offsets).means * (profile.weights > 0)
     residuals = residual_maker(profile.noise) @ left
     # A road is in all bands, and its fit in the others would vouch for it, so the residual serves only lone lines.
@@ -76,6 +81,13 @@ def fit_sparse(profile: Profile, least: np.ndarray, check: Callable[[], None]) -
         else:
             own[:] = 0
     return offsets
+
+
+def _leave_little(profile: Profile, offsets: np.ndarray) -> np.ndarray:
+    """(band,): whether the other lines are true. If not, these offsets are just the largest of dense stripes."""
+    weights = profile.line_weights / np.count_nonzero(profile.line_weights)
+    left = profile.less(offsets).pooled ** 2 @ weights - _NOISE_UNSEEN * np.diag(profile.noise)
+    return left < _MOST_LEFT * (profile.steps_of(offsets) ** 2 @ weights)
 
 
 def in_few_bands(striped: np.ndarray) -> np.ndarray:
@@ -103,7 +115,9 @@ def _contrasts(steps: np.ndarray) -> np.ndarray:
 def _proven(offsets: np.ndarray, misfit: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Which of one band's offsets hold from end to end, given the (segment, line, side) misfit that they leave."""
     proven = np.zeros(len(offsets), bool)
-    for line in np.flatnonzero(offsets):
+    # The edge of a module would fit on one side only.
+    left = np.abs(np.sum(misfit * weights, axis=0) / (weights.sum(axis=0) + TINY)).max(axis=1)
+    for line in np.flatnonzero(left < _ALIKE * np.abs(offsets)):
         proven[line] = holds_along(misfit[:, line] + offsets[line], weights[:, line], _LEAST_GAIN)
     if proven.sum() >= _PROVEN_LINES and np.sum(offsets[proven] ** 2) > _PROVEN_ENERGY * np.sum(offsets**2):
         return offsets != 0

@@ -52,6 +52,10 @@ class Steps:
         """As if only the chosen (segment, band, line) steps had been seen."""
         return Steps(self.products * chosen, self.gram * chosen, self.pixels * chosen, self.bridged, self.bins)
 
+    def avoiding(self, lines: np.ndarray) -> Steps:
+        """Without the steps into and out of these (band, line) lines."""
+        return self.within(~(lines[:, self.bins :] | lines[:, : -self.bins]))
+
     def offsets(self) -> Profile:
         weights = self.gram[OFFSET, OFFSET]
         return Profile(self.products[OFFSET] / np.maximum(weights, TINY), weights, self.bins)

@@ -15,6 +15,7 @@ from .stretches import TileSteps
 
 _LAG = 2  # stretches between a measurement and its witnesses; the scene's own features rarely reach so far
 _LEAST_GAIN = 0.1  # the share of a stretch's residual that the witnesses must explain
+_USUAL_LINES = 0.92  # a shore or a road may last as a stripe does, but on few of the lines
 _SLOW_UNSEEN = 2.0  # the scene has about this much more power in the slow cosines than in the quick ones
 _SPECTRUM_SPAN = 7  # wavelengths over which the power across the lines is averaged
 _MOST_EXCESS = 3  # such an average seldom exceeds its expectation by more
@@ -40,9 +41,15 @@ def variation(tile: TileSteps) -> np.ndarray:
         for band in range(len(to_residual))
     ]
     # A band's own steps also hold the scene's long edges, and its residual also holds the other bands' stripes.
-    own = np.einsum("sbl,sbl,sl->b", profile.means, predicted, both)
-    residual = np.einsum("sbl,sbl,sl->b", misfits, corrections, both)
-    return np.sqrt(np.maximum(np.minimum(own, residual), 0) / (both.sum() + TINY)) * passed
+    lasting = np.minimum(_usual_product(profile.means, predicted, both), _usual_product(misfits, corrections, both))
+    return np.sqrt(np.maximum(lasting, 0)) * passed
+
+
+def _usual_product(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(band,): the weighted mean product of (stretch, band, line) steps, in which no few lines have much say."""
+    by_line = np.einsum("sbl,sbl,sl->bl", first, second, weights)
+    most = np.quantile(by_line, _USUAL_LINES, axis=1, keepdims=True)
+    return np.clip(by_line, -most, most).sum(axis=1) / (weights.sum() + TINY)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from .demands import Demands
 from .destriper import STRIPES, Destriper, Finding
 from .layout import Layout
 from .response import Response
-from .runs import Run, fit_runs, paint
+from .runs import Run, fit_runs, paint, plain_runs
 from .stretches import TileSteps, tile_steps
 from .swelling import Swell, fit_swell, variation
 from .tiles import Painter, TiledDestriper
@@ -77,7 +77,7 @@ def lone_run_destriper(
     ordinary, spread = response.ordinary.ravel(), response.spread.ravel()
 
     def find_runs(tile: TileSteps) -> list[Run]:
-        return fit_runs(tile, _LONE_RUN_OFFSET * ordinary[tile.bands], job.check, _LONE_RUN_LENGTH)
+        return plain_runs(fit_runs(tile, _LONE_RUN_OFFSET * ordinary[tile.bands], job.check, _LONE_RUN_LENGTH), tile)
 
     def fit(block: Block) -> Painter:
         found = [(tile.bands, find_runs(tile)) for tile in tile_steps(block, response) if striped[tile.bands].any()]

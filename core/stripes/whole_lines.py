@@ -16,7 +16,7 @@ from .destriper import BANDING, OFFSET_LINES, STRIPES, Finding, OneWayDestriper
 from .fitting import Fit, fit_stripes
 from .layout import Layout
 from .response import Response
-from .sparse import in_few_bands
+from .sparse import FEW_LINES, in_few_bands
 from .steps import GAIN, GLANCE_REACH, OFFSET, SEGMENTS, WHOLE_REACH, Survey, stripe_values
 from .tiles import fade
 
@@ -24,7 +24,6 @@ _PANEL = 1024  # tilted lines are followed only this far, so that a slight bend 
 _PANEL_OVERLAP = 32
 _ROUNDS = 3
 _MOST_BAND_LINES = 250_000  # measured at once; each costs about a kilobyte
-_FEW_LINES = 0.05  # up to this share, offset lines are named one by one; more are stripes
 _SHORTEST_LONE_LINE = 128  # pixels; in less, a road or a shore can pass for one line or one edge
 _USUAL_STEPS = 0.98  # a road may run the whole length of a line, but not of many
 _BESIDE = 2 * VISIBLE  # beside other faults, fainter offsets of all lines are mostly what the fit of those left
@@ -111,7 +110,7 @@ class WholeLineDestriper(OneWayDestriper):
 
     def _parts(self) -> list[_Part]:
         first, bins = self._fits[0], self.layout.bins  # only tilted stripes have more panels, and they are all STRIPES
-        few = (np.mean(first.sparse.any(axis=0), axis=1) <= _FEW_LINES)[:, None]
+        few = (np.mean(first.sparse.any(axis=0), axis=1) <= FEW_LINES)[:, None]
         others = np.any(
             [(fit.detectors + fit.banding + fit.sparse * ~few).any(axis=(0, 2)) for fit in self._fits], axis=0
         )
