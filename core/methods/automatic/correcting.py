@@ -79,7 +79,7 @@ class Corrector:
         self._job, self._network_bar = job, _WORTH_ITS_TIME if large else _WORTHWHILE
         self._linear: dict[int, Filter] = {}
         self._shares = np.zeros(KINDS, np.float32)
-        if sum(np.count_nonzero(trial.voids) for trial in trials) >= 2 * _FEWEST_TRAINING:
+        if sum(np.count_nonzero(trial.correctable) for trial in trials) >= 2 * _FEWEST_TRAINING:
             self._basis = Basis.fitted(trials)
             self._centre_spread = _CENTRE_SPREADS * np.linalg.norm(self._basis.to_components, axis=0)
             self._fit_linear(trials)
@@ -105,7 +105,7 @@ class Corrector:
         """They are too many to keep."""
         surroundings = Surroundings(trial.draft, self._basis)
         for held_out in (False, True):
-            for chunk in surroundings.chunks(trial.voids & (trial.held_out == held_out)):
+            for chunk in surroundings.chunks(trial.correctable & (trial.held_out == held_out)):
                 errors = trial.errors(slice(None), chunk.pixels)
                 errors[np.isnan(errors)] = 0
                 yield _Example(chunk, errors.T @ self._basis.to_components, held_out)

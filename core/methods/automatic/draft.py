@@ -41,6 +41,7 @@ class Draft:
     residuals: dict[Route, np.ndarray] = field(default_factory=dict)  # of a route's regression, NaN where unknown
     explained: np.ndarray | None = None  # where a reference accounts for much of the texture
     pull: np.ndarray | None = None  # what kriging alone would have given, less what the references gave
+    settled: np.ndarray | None = None  # wide gaps filled from a reference, which the correction leaves alone
     doubts: dict[int, np.ndarray] = field(default_factory=dict)  # a band's error variance far from its good pixels
     optimism: dict[int, float] = field(default_factory=dict)  # of the trials of a band's regression, which saw them
     unguided: list[int] = field(default_factory=list)  # bands for which no regression proved itself
@@ -59,6 +60,10 @@ class Draft:
             optimism=self.optimism,
         )
 
+    def correctable(self, voids: np.ndarray) -> np.ndarray:
+        """A raster has too few wide gaps to test a correction of them: it would learn the trials' own by heart."""
+        return voids if self.settled is None else voids & ~self.settled
+
     def mask_of(self, area: Window) -> np.ndarray:
         mask = np.zeros(self.known.shape, bool)
         mask[area.within(self.block.window)] = True
@@ -76,6 +81,10 @@ class Trial:
     @cached_property
     def voids(self) -> np.ndarray:
         return self.hidden.any(axis=0) & ~self.draft.known & ~np.isnan(self.draft.values[0])
+
+    @cached_property
+    def correctable(self) -> np.ndarray:
+        return self.draft.correctable(self.voids)
 
     @cached_property
     def held_out(self) -> np.ndarray:

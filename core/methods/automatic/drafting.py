@@ -34,8 +34,18 @@ class Drafter:
         self._references = References(problem, self.units)
         self._memo, self._check = Memo(), problem.job.check
 
-    def draft(self, block: Block, area: Window, fill_voids: bool = True, referenced: bool = True) -> Draft:
-        """Estimates are complete within `area`. A void is a pixel that is good in no band."""
+    def draft(
+        self,
+        block: Block,
+        area: Window,
+        fill_voids: bool = True,
+        referenced: bool = True,
+        hidden: np.ndarray | None = None,
+    ) -> Draft:
+        """Estimates are complete within `area`. A void is a pixel that is good in no band.
+
+        In a trial, `hidden` is the (row, column) mask of the pixels whose errors count.
+        """
         wanted = np.zeros(block.bad.shape, bool)
         wanted[list(self.problem.bands)] = block.bad[list(self.problem.bands)]
         inside = np.zeros(block.window.shape, bool)
@@ -58,7 +68,7 @@ class Drafter:
             draft.routes[Route.SPATIAL] = wanted & voids
             draft.routes[Route.SPATIAL][~credible] = False
             if referenced and self.problem.references:
-                self._references.improve(draft, wanted, voids, credible)
+                self._references.improve(draft, wanted, voids, credible, hidden)
         return draft
 
     def _fill_from_other_bands(self, draft: Draft, wanted: np.ndarray, alive: np.ndarray) -> list[int]:

@@ -21,6 +21,7 @@ from .draft import VOID_ROUTES, Draft, Route
 from .drafting import Drafter
 from .guides import find_samples
 from .rehearsing import VoidLessons, learn_bands, learn_voids
+from .rims import WithoutRims, rim_width, without_rims
 from .standard_errors import StandardErrors
 
 _BEYOND_REACH = 14  # halo past the farthest source: kriging's margin of 12, and a regression's window of 2
@@ -74,6 +75,9 @@ class _Mender:
     """The repair of a scene whose damage runs along rows."""
 
     def __init__(self, problem: Problem, damaged: Sequence[Block], reach: int, turned: bool) -> None:
+        self._rim = rim_width(problem)
+        if self._rim:
+            problem = replace(problem, scene=WithoutRims(problem.scene, self._rim))
         damaged = sorted(damaged, key=lambda block: (block.window.top, block.window.left))
         self._problem, self._reach, self.turned = problem, reach, turned
         self._drafter, self._memo = Drafter(problem, damaged), Memo()
@@ -85,14 +89,16 @@ class _Mender:
         narrow_voids = ~known & dilate(known, DEEP)
         if not self._problem.references and not (bad & ~narrow_voids[inner]).any():
             block = block.crop(area.grown(_VOID_HALO))
-        draft = self._drafter.draft(block, area)
+        draft = self._drafter.draft(without_rims(block, self._rim), area)
+        if self._rim:
+            draft.routes = {route: filled & block.bad for route, filled in draft.routes.items()}
         for band in draft.unguided:
             self._leave_the_farthest(draft.routes[Route.COUPLED][band], block.good[band])
         voids = np.zeros(block.window.shape, bool)
         voids[area.within(block.window)] = bad & ~known[inner]
         if voids.any():
-            self._leave_the_farthest(draft.routes[Route.SPATIAL], draft.known)
-            self._void_lessons().corrector.correct(draft, voids)
+            self._leave_the_farthest(draft.routes[Route.SPATIAL], block.good.any(axis=0))
+            self._void_lessons().corrector.correct(draft, draft.correctable(voids))
         return self._finish(draft, area)
 
     def _leave_the_farthest(self, filled: np.ndarray, good: np.ndarray) -> None:

@@ -10,7 +10,15 @@ import numpy as np
 from ...engine.estimating import Problem
 from ...engine.jobs import Memo
 from ...engine.scene import Block
-from ...numerics.gaps import enlarge, half_sums, local_means, smooth_fill
+from ...engine.windows import Window
+from ...learning.ground_regression import GroundModel, compressed
+from ...learning.guide_features import Example
+from ...learning.guided_kriging import REACH, krige_by_likeness
+from ...learning.kriging_tiles import MARGIN
+from ...learning.local_regression import Prediction
+from ...numerics.blas import product
+from ...numerics.gaps import box_sum, dilate, enlarge, half_sums, local_means, smooth_fill
+from .departures import wide_gaps
 from .draft import Draft, Route, Units
 from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, mostly_good, training_pixels
 
@@ -20,12 +28,16 @@ _SCENE_TEXTURE = 1e-6  # the weight of the scene's verdict: it decides only wher
 _LEAST_UNEXPLAINED, _MOST_UNEXPLAINED = 1e-3, 1e3  # keep the weights within single precision
 _TEXTURE_LAG = 2  # steps over two pixels hold less of the sensor's noise than steps over one
 _TEXTURE_LEVEL = 3  # texture is averaged over 6 · 2³, about 50, pixels
+_LOOK_WEIGHT = 0.8  # of the reference and of the trend in a pixel's look, which then has a variance of about 1
+_FAINTEST_LOOK = 1e-4  # of the largest variance; fainter components of the reference are not magnified
 
 
 @dataclass(frozen=True)
 class _Fitted:
     guides: Guides
     units: Units  # of the reference
+    windows: list[Window]  # of the samples
+    to_looks: np.ndarray  # (look, guide)
 
 
 @dataclass(frozen=True)
@@ -41,15 +53,22 @@ class References:
     """x = Σ wᵢ·xᵢ / Σ wᵢ, with wᵢ = uᵢ⁻³.
 
     xᵢ, (band, row, column), is the `GuideModel` estimate from reference i. uᵢ, (row, column), is the share of the
-    texture nearby that it leaves unexplained.
+    texture nearby that it leaves unexplained. In wide gaps, xᵢ is the mean of the `GuideModel`'s trend and the
+    `GroundModel`'s, with its residuals kriged by likeness.
     """
 
     def __init__(self, problem: Problem, units: Units) -> None:
         self._problem, self._units, self._memo = problem, units, Memo()
 
-    def improve(self, draft: Draft, wanted: np.ndarray, voids: np.ndarray, alive: np.ndarray) -> None:
-        """Replaces the kriged `voids` that a reference covers. `alive` are the bands that the block has values of."""
-        offered = [self._offer(index, draft, voids) for index in range(len(self._problem.references))]
+    def improve(
+        self, draft: Draft, wanted: np.ndarray, voids: np.ndarray, alive: np.ndarray, hidden: np.ndarray | None
+    ) -> None:
+        """Replaces the kriged `voids` that a reference covers. `alive` are the bands that the block has values of.
+
+        A trial does without the `GroundModel`, which knows places and so would remember the `hidden` pixels.
+        """
+        wide = wide_gaps(draft.block)
+        offered = [self._offer(index, draft, voids, wide, hidden) for index in range(len(self._problem.references))]
         if not (offers := [offer for offer in offered if offer]):
             return
         unexplained = np.array([offer.unexplained for offer in offers])
@@ -57,6 +76,7 @@ class References:
         total = weights.sum(axis=0)
         referenced = total > 0
         blend = sum(offer.values * weight for offer, weight in zip(offers, weights)) / np.where(referenced, total, 1)
+        draft.settled = referenced & wide
         draft.explained = unexplained.min(axis=0) < _EXPLAINED_BELOW
         draft.pull = np.where(referenced, draft.values - blend, 0)
         draft.values = np.where(referenced, blend, draft.values)
@@ -77,9 +97,24 @@ class References:
         units = Units(others)
         pairs = [Pair(units.standardise(other), self._units.standardise(own)) for other, own in zip(others, blocks)]
         guides = fit_guides(pairs, self._problem.job.check)
-        return _Fitted(guides, units) if guides else None
+        if not guides:
+            return None
+        spectra = np.hstack([pair.candidates[guides.bands].reshape(len(guides.bands), -1) for pair in pairs])
+        return _Fitted(guides, units, [block.window for block in blocks], _half_whitening(compressed(spectra)))
 
-    def _offer(self, index: int, draft: Draft, voids: np.ndarray) -> _Offer | None:
+    def _fit_ground(self, index: int, fitted: _Fitted) -> GroundModel:
+        """Only wide gaps need it, so it is fitted on first need."""
+        problem, examples = self._problem, []
+        for window in fitted.windows:
+            other = fitted.units.standardise(problem.references[index].read(window))
+            examples.append(
+                Pair(other, self._units.standardise(problem.scene.read(window))).example(fitted.guides.bands)
+            )
+        return GroundModel(examples, fitted.windows, Window.whole(problem.scene.shape), problem.job.check)
+
+    def _offer(
+        self, index: int, draft: Draft, voids: np.ndarray, wide: np.ndarray, hidden: np.ndarray | None
+    ) -> _Offer | None:
         if not (fitted := self._memo.get(index, partial(self._fit, index))):
             return None
         bands, model = fitted.guides.bands, fitted.guides.model
@@ -89,12 +124,40 @@ class References:
             return None
         guides = smooth_fill(fitted.units.standardise(other)[bands])
         known = training_pixels(draft.known, other.good[bands])
-        values, residuals = model.predict(guides, draft.values, known, covered, self._problem.job.check)
+        example, check = Example(guides, draft.values, known), self._problem.job.check
+        narrow, wide = covered & ~wide, covered & wide & (True if hidden is None else hidden)
+        trend = model.trend(example, covered, dilate(covered, MARGIN) | dilate(wide, REACH), check)
+        values, residuals = model.with_kriged_residuals(trend, narrow, check)
+        np.copyto(values, trend.values, where=covered & ~narrow)
+        if wide.any():
+            if hidden is None:
+                ground = self._memo.get((index, "ground"), partial(self._fit_ground, index, fitted))
+                other_trend = ground.predict(guides, draft.block.window, wide | ~np.isnan(residuals[0]), check)
+                mean = (trend.values + other_trend) / 2
+                trend = Prediction(mean, residuals + trend.values - mean)
+            looks = _looks(fitted.to_looks, guides, trend.values)
+            kriged = krige_by_likeness(trend.residuals, looks, wide, draft.block.window, check)
+            np.copyto(values, trend.values + kriged, where=wide)
         # Kriging takes out smooth residuals, so only rough ones count.
         left = _texture(residuals) + _SCENE_TEXTURE * model.unexplained
         whole = _texture(np.where(np.isnan(residuals), np.nan, draft.values)) + _SCENE_TEXTURE
         unexplained = np.clip(left / whole, _LEAST_UNEXPLAINED, _MOST_UNEXPLAINED)
         return _Offer(np.where(covered, values, 0), np.where(covered, unexplained, np.inf), residuals)
+
+
+def _half_whitening(spectra: np.ndarray) -> np.ndarray:
+    """Takes (guide, pixel) spectra, NaN where unknown, to a total variance of 1, raising the faint components."""
+    centred = np.nan_to_num(spectra - np.nanmean(spectra, axis=1, keepdims=True)).astype(float)
+    variances, axes = np.linalg.eigh(product(centred, centred.T) / np.count_nonzero(~np.isnan(spectra[0])))
+    spreads = np.sqrt(np.maximum(variances, _FAINTEST_LOOK * variances[-1] + np.finfo(np.float32).tiny))
+    return (axes / np.sqrt(spreads * spreads.sum())).T.astype(np.float32)
+
+
+def _looks(to_looks: np.ndarray, guides: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    """(look, row, column): ground is alike if it looks alike in the reference, and is expected to do so now."""
+    smoothed = box_sum(compressed(guides)) / box_sum(np.ones(guides.shape[1:], np.float32))
+    before = product(to_looks, smoothed.reshape(len(guides), -1)).reshape(guides.shape)
+    return _LOOK_WEIGHT * np.concatenate([before, trend / np.float32(np.sqrt(len(trend)))])
 
 
 def _texture(values: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from ...learning.calibration import Calibration, TrialErrors
 from ...learning.trials import trial_mask
 from ...numerics.gaps import dilate
 from .correcting import Corrector
+from .departures import wide_gaps
 from .draft import Route, Trial
 from .drafting import Drafter
 from .guides import find_samples
@@ -21,6 +22,7 @@ from .standard_errors import filled_pixels
 
 _VOID_PIXELS = 130_000  # to hide: thousands for each common kind of place that the correction tells apart
 _BAND_PIXELS = 25_000  # to hide where only standard errors are learnt
+_WIDE_BONUS = 2  # a pixel of a wide gap with a reference counts as three: it teaches only standard errors
 _MOST_TRIALS, _MOST_REPEATS = 36, 12  # in all, and of one block, whose pixels have all been hidden by then
 _MOST_TRIAL_VALUES = 16_000_000  # bounds the memory for cubes
 _LEAST_INTACT = 0.1  # of a block; less leaves no room for a copy of its damage
@@ -44,9 +46,8 @@ def learn_voids(drafter: Drafter) -> VoidLessons:
     corrector = Corrector(trials, drafter.problem.job.quiet(), large)
 
     def test(trial: Trial) -> np.ndarray:
-        tested = trial.voids & trial.held_out
-        corrector.correct(trial.draft, tested)
-        return tested
+        corrector.correct(trial.draft, trial.correctable & trial.held_out)
+        return trial.voids & (trial.held_out | ~trial.correctable)
 
     return VoidLessons(corrector, _calibrate(drafter, trials, test))
 
@@ -76,11 +77,14 @@ def _trials(drafter: Drafter, voids: bool, referenced: bool = True) -> list[Tria
         shape = ~block.good & dilate(pattern(block), _FRINGE) & block.bad.any(axis=0) if voids else block.bad
         hidden = trial_mask(shape, block.good, rng)
         plans.append((block, hidden))
-        lacking -= np.count_nonzero(hidden.any(axis=0))
+        covered = hidden.any(axis=0)
+        lacking -= np.count_nonzero(covered)
+        if voids and referenced and drafter.problem.references:
+            lacking -= _WIDE_BONUS * np.count_nonzero(covered & wide_gaps(block.hiding(hidden)))
 
     def run(plan: tuple[Block, np.ndarray]) -> Trial:
         block, hidden = plan
-        draft = drafter.draft(block.hiding(hidden), block.window, voids, referenced)
+        draft = drafter.draft(block.hiding(hidden), block.window, voids, referenced, hidden.any(axis=0))
         return Trial(draft, drafter.units.standardise(block), hidden)
 
     return drafter.problem.job.quiet().map(run, plans)

@@ -1,0 +1,153 @@
+"""One raster under wide clouds, with a reference: the fill, the hazy rim, and screening."""
+
+from itertools import product
+
+import imagery
+import numpy as np
+import pytest
+from imagery import rmse
+from scipy import ndimage
+
+from scanmend import core
+from scanmend.core.engine.estimating import Problem
+from scanmend.core.engine.jobs import Job
+from scanmend.core.engine.scene import ArrayScene
+from scanmend.core.engine.windows import Window
+from scanmend.core.errors import ScanMendError
+from scanmend.core.learning.guided_kriging import krige_by_likeness
+from scanmend.core.methods.automatic.rims import rim_width
+from scanmend.core.methods.automatic.screening import screened
+
+SIDE = 160
+ROWS, COLUMNS = np.mgrid[:SIDE, :SIDE]
+
+
+def disc(row, column, radius):
+    return np.hypot(ROWS - row, COLUMNS - column) < radius
+
+
+def soft(mask, blur):
+    return ndimage.gaussian_filter(mask.astype(np.float32), blur)
+
+
+@pytest.fixture(scope="module")
+def ground():
+    return imagery.sentinel()[:, :SIDE, :SIDE].astype(np.float32)
+
+
+def another_date(ground, seed=0):
+    rng = np.random.default_rng(seed)
+    spreads = ground.std(axis=(1, 2), keepdims=True)
+    change = 0.6 * ndimage.gaussian_filter(rng.normal(size=ground.shape), (0, 2, 2))
+    return (0.8 * ground + spreads * (change + rng.normal(0, 0.05, ground.shape))).astype(np.float32)
+
+
+def clouded(ground, opacity):
+    return ground + opacity * (ground.mean(axis=(1, 2), keepdims=True) + 4000 - ground)
+
+
+def problem(values, references, mask=None):
+    return Problem(ArrayScene(values, mask), range(len(values)), Job(), [ArrayScene(each) for each in references])
+
+
+def found_in(values, references, mask=None):
+    return screened(problem(values, references, mask)).read(Window.whole(values.shape)).bad[0]
+
+
+def test_a_river_changes_in_its_own_way_under_a_cloud(ground):
+    river, cloud = np.abs(ROWS - 80 - 12 * np.sin(COLUMNS / 15)) < 3, disc(80, 80, 40)
+    before, now = another_date(ground[1:4]), ground[1:4].copy()
+    before[:, river] = 0.3 * before.mean(axis=(1, 2))[:, None]
+    now[:, river] = np.array([1.6, 1.4, 0.2])[:, None] * now.mean(axis=(1, 2))[:, None]  # silt after rain
+    result = core.repair(now, cloud, references=[before])
+    inputs = np.vstack([before.reshape(3, -1), np.ones(SIDE**2)]).T
+    fit = np.linalg.lstsq(inputs[~cloud.ravel()], now[:, ~cloud].T, rcond=None)[0]
+    one_regression = (inputs @ fit).T.reshape(now.shape)
+    for where, bar in ((cloud & river, 0.35), (cloud & ~river, 0.8)):
+        assert rmse(result.values[:, where], now[:, where]) < bar * rmse(one_regression[:, where], now[:, where])
+    assert 0.88 < np.mean((np.abs(result.values - now) < 1.96 * result.sigma)[:, cloud]) < 0.995
+
+
+def test_a_hazy_rim_does_not_tint_the_fill(ground):
+    truth, cloud = ground[:3], disc(60, 60, 25) | disc(120, 115, 18)
+    hazy, reference = clouded(truth, 0.5 * soft(cloud, 4)), another_date(truth)
+    result = core.repair(hazy, cloud, references=[reference])
+    haze = (hazy - truth)[:, ndimage.binary_dilation(cloud, iterations=2) & ~cloud].mean()
+    assert abs((result.values - truth)[:, cloud].mean()) < 0.05 * haze
+    assert np.array_equal(result.values[:, ~cloud], hazy[:, ~cloud])
+    assert sum(result.notes.values()) == 3 * cloud.sum()
+    assert rim_width(problem(truth, [reference], cloud)) == 0
+
+
+def test_kriging_by_likeness_solves_its_system_and_leaves_no_seam():
+    rng = np.random.default_rng(0)
+    looks, known = rng.normal(size=(2, 40, 48)).astype(np.float32), rng.random((40, 48)) < 0.1
+    residuals = np.where(known, rng.normal(size=(1, 40, 48)), np.nan).astype(np.float32)
+    places, flat = np.argwhere(np.ones_like(known)), looks.reshape(2, -1).T
+    distances = np.linalg.norm(places[:, None] - places[known.ravel()], axis=2)
+    unlike = np.square(flat[:, None] - flat[known.ravel()]).sum(axis=2)
+    covariances = (1 - distances / 224) ** 2 * 8 / (8 + distances) * (0.25 + 0.75 / (1 + unlike))
+    weights = np.linalg.solve(covariances[known.ravel()] + 0.1 * np.eye(known.sum()), residuals[0][known])
+    result = krige_by_likeness(residuals, looks, ~known, Window(64, 96, 104, 144), lambda: None)
+    np.testing.assert_allclose(result[0][~known], (covariances @ weights)[~known.ravel()], atol=0.005)
+
+
+@pytest.fixture(scope="module")
+def weather(ground):
+    """A masked cloud with a rim, a missed one, and its shadow."""
+    opacity = soft(disc(35, 35, 16), 4) + 0.8 * soft(disc(110, 110, 12), 2)
+    shade = soft(disc(125, 70, 10), 1)
+    darkest = ground.min(axis=(1, 2), keepdims=True)
+    values = clouded(ground - 0.8 * shade * (ground - darkest), opacity)
+    return values, disc(35, 35, 14), opacity, shade
+
+
+def test_screening_finds_missed_cloud_haze_and_shadow(ground, weather):
+    values, mask, opacity, shade = weather
+    found = found_in(values, [another_date(ground)], mask)
+    assert found[opacity > 0.05].mean() > 0.98
+    assert found[shade > 0.9].mean() > 0.7
+    assert found[~ndimage.binary_dilation(opacity + shade > 0.005, iterations=5)].mean() < 0.002
+
+
+def test_screening_does_not_depend_on_the_window(ground, weather):
+    values, mask = (np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, 2 * SIDE)], "symmetric") for each in weather[:2])
+    reference = np.pad(another_date(ground), ((0, 0), (0, 0), (0, 2 * SIDE)), "symmetric")
+    scene = screened(problem(values, [reference], mask))
+    whole = scene.read(Window.whole(values.shape))
+    for top, left in product((-5, 97), (0, 101, 203, 430)):
+        part = scene.read(Window(top, left, top + 70, left + 60))
+        assert np.array_equal(part.bad, whole.bad[part.window.index])
+
+
+def test_screening_spares_lasting_change_and_the_clouds_of_the_reference():
+    ground = imagery.crop(SIDE, SIDE).astype(np.float32)  # blue, green, red, near infrared, and two short-wave bands
+    changes = {
+        "harvest": (disc(25, 130, 12), (800, 900, 2200, -4000, 3500, 3000)),
+        "clearing": (disc(80, 80, 12), (700, 1200, 2500, 300, 7000, 6000)),
+        "fire": (disc(130, 30, 12), (-200, -500, -200, -5000, -500, 2000)),
+        "flood": (disc(80, 25, 12), (300, 400, 300, -7000, -6000, -3500)),
+    }
+    values = ground.copy()
+    for where, steps in changes.values():
+        values[:, where] += np.array(steps)[:, None]
+    mask = disc(30, 35, 15)
+    values[:, mask] = np.nan
+    reference = clouded(another_date(ground), soft(disc(130, 120, 14), 2))
+    reference[:, disc(80, 135, 10)] *= 0.6
+    assert np.array_equal(found_in(values, [reference]), mask)
+
+
+def test_screening_spares_a_white_roof_that_a_later_reference_shows_too(ground):
+    roof = disc(80, 80, 10)
+    values = clouded(ground, 0.12 * roof)
+    before, after = another_date(ground), another_date(values, 1)
+    assert found_in(values, [before])[roof].mean() > 0.9
+    assert not found_in(values, [before, after]).any()
+
+
+def test_screening_needs_a_reference_that_shows_the_ground(ground):
+    with pytest.raises(ScanMendError, match="give a reference"):
+        screened(problem(ground, []))
+    with pytest.raises(ScanMendError, match="too few clear pixels"):
+        found_in(ground, [np.full_like(ground, np.nan)])
