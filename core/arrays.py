@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from .engine.scene import ArrayScene
 from .engine.windows import Window
 from .errors import ScanMendError
 from .methods import METHODS
+from .methods.automatic.screening import screened
 from .numerics.blas import single_threaded_blas
 from .quantity import Quantity, QuantityEstimator
 from .quantity.classes import ClassFiller
@@ -35,14 +37,15 @@ def repair(
     training: np.ndarray | None = None,
     limits: tuple[float, float] | None = None,
     classes: bool = False,
+    screen: bool = False,
     **options: Any,
 ) -> Estimate:
     """Estimates the pixels that are masked or NaN, neither filling nor learning from those `outside`.
 
     The result's `values` are floats, NaN where no estimate was made. With the auto method its `sigma` holds their
     standard errors. `references` have the same rows and columns. Estimates stay within `limits`, and values beyond
-    them are outside. With `classes`, estimates are values that the band already has. `options` are the method's, as
-    in `scanmend.repair`.
+    them are outside. With `classes`, estimates are values that the band already has. With `screen`, the clouds that
+    the mask missed are replaced too. `options` are the method's, as in `scanmend.repair`.
     """
     if method not in METHODS:
         raise ScanMendError(f"There is no method {method!r} for arrays; choose one of {', '.join(METHODS)}.")
@@ -57,6 +60,8 @@ def repair(
     depth = scene.shape[0]
     settings: object = build(chosen.options, options)
     problem = Problem(scene, range(depth), Job(), others, None if training is None else ArrayScene(training))
+    if screen:
+        problem = replace(problem, scene=screened(problem))
     if classes:
         _require_auto(method)
         return repair_scene(ClassFiller(problem, depth, build(DistanceOptions, options).max_distance))

@@ -49,8 +49,24 @@ class ReferenceOptions:
 
 
 @dataclass(frozen=True)
+class ScreenOptions:
+    screen: bool = option(
+        Kind.FLAG,
+        "Screen for missed clouds",
+        "Also find and replace the cloud, haze and shadow that the mask missed. It needs a reference.",
+    )
+
+
+@dataclass(frozen=True)
 class _CommonOptions(
-    ClusterOptions, SkipOptions, MarkOptions, ClassOptions, ReferenceOptions, DamageOptions, RasterOptions
+    ClusterOptions,
+    SkipOptions,
+    ScreenOptions,
+    MarkOptions,
+    ClassOptions,
+    ReferenceOptions,
+    DamageOptions,
+    RasterOptions,
 ):
     method: str = option(
         Kind.CHOICE,
@@ -83,12 +99,15 @@ class RepairOptions(
 
 
 _METHOD_OPTIONS = {name for method in METHODS.values() for name in declared(method.options)}
-_SPECIFIC = {"reference", "training", "uncertainty", *_METHOD_OPTIONS}
+_SPECIFIC = {"reference", "screen", "training", "uncertainty", *_METHOD_OPTIONS}
 
 
 def options_for(method: str) -> set[str]:
     """The options of repair that apply to this method."""
-    return (declared(RepairOptions).keys() - _SPECIFIC) | {*declared(METHODS[method].options), *METHODS[method].extras}
+    own = {*declared(METHODS[method].options), *METHODS[method].extras}
+    if "reference" in own:
+        own.add("screen")
+    return (declared(RepairOptions).keys() - _SPECIFIC) | own
 
 
 def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], workspace: Workspace) -> Problem:

@@ -63,6 +63,7 @@ def page():
         + ", ".join(f"`{each.command}`" for each in BATCH.operations.values())
         + "."
     ]
+    parts += ["## Further algorithms", "The toolbox also offers `repair` [set up for single jobs](toolbox.md)."]
     return "\n\n".join([*parts, "## Shared options", table(shared)]) + "\n"
 
 

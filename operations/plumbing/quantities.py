@@ -8,6 +8,7 @@ from typing import Any
 
 from ...core.engine.estimating import Estimator, Problem
 from ...core.errors import ScanMendError
+from ...core.methods.automatic.screening import screened
 from ...core.quantity import ClassOptions, Quantity, QuantityEstimator
 from ...core.quantity.classes import ClassFiller
 from ...rasters.profile import Profile
@@ -37,6 +38,8 @@ def estimator_for(
     """For one raster. `options` are those of repair or restore, and `make` sets up their method."""
     if holds_classes(options, source.profile):
         return ClassFiller(problem, source.shape[0], options.max_distance)
+    if getattr(options, "screen", False):
+        problem = replace(problem, scene=screened(problem))
     limits = [storage.valid for storage in source.storage]
     quantity = Quantity(source.shape[0], limits, may_rescale=getattr(options, "method", "auto") == "auto")
     problem = replace(problem, wants_sigma=bool(options.uncertainty))
