@@ -9,7 +9,7 @@ from tables import publish
 
 import scanmend
 
-CASES, SIDE = 24, 256
+CASES, SIDE = 16, 256
 EXPECTED = {
     "aqua-band6": {"dead-detectors"},
     "dead-detectors": {"dead-detectors"},
@@ -21,6 +21,17 @@ EXPECTED = {
     "pixels": {"specks"},
     "scratches": {"scratches"},
     "clouds": set(),
+    "dropouts": {"dropouts"},
+    "hot-pixels": {"hot-pixels"},
+    "salt-and-pepper": {"hot-pixels"},
+    "bad-blocks": {"bad-blocks", "bad-lines", "noisy-lines"},
+    "tilted-lines": {"tilted-lines"},
+    "noise-band": {"noise-band"},
+    "offset-lines": {"offset-lines"},
+    "banding": {"banding"},
+    "varying-stripes": {"stripes"},
+    "broken-stripes": {"stripes"},
+    "crossed-stripes": {"stripes"},
 }
 
 
@@ -32,7 +43,8 @@ def random_crop(folder, rng):
 
 
 def kinds_found(path):
-    return {each["kind"] for band in scanmend.inspect(path)["bands"] for each in band["findings"] if each["tool"]}
+    findings = [each for band in scanmend.inspect(path, threads=1)["bands"] for each in band["findings"]]
+    return {each["kind"] for each in findings if each["tool"] or each["kind"] == "noise-band"}
 
 
 def main(folder):

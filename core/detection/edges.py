@@ -17,6 +17,7 @@ THIN = 3.5  # rows: a strip up to this thick is a line, and a thicker one a bloc
 
 _LEAST_JUMP = 0.35  # in units of contrast, after the other bands have explained what they can
 _LEAST_LONE_JUMP = 0.7  # where there are no other bands
+_NEVER_EXPLAINED = 0.25  # of a step, since a loss in all bands at once can look like a shadow
 _ABOVE_GROUND = 3  # times the steps of the ground that leads up to it
 _GROUND = np.array([2, 3, 4])[:, None]  # rows back; resampling spreads a jump over the row between
 _SEED_LENGTH = 32  # a power of two
@@ -26,6 +27,7 @@ _FADED = 0.4  # or this much of the share that it has had so far
 _TOLERANCE = 1.0  # rows between a jump and its edge
 _UNSEEN = 0.1  # how much a column counts where the pixels are missing
 _LEVEL = 0.7  # an edge is level if it drops less than this many rows, and this share of its jumps agree
+_AS_GOOD = 0.85  # of a tilted edge's jumps
 _MOST_FITS = 12
 _CLOSING_SHARE = 0.45  # of the first edge's jumps, that the second must have
 _PROBES = 96  # columns in which the second edge is sought
@@ -86,7 +88,9 @@ class Jumps:
         steps = np.abs(np.diff(evidence.images[band], axis=0))
         known = ~np.isnan(steps)
         if not evidence.single:
-            np.fmin(steps, np.abs(np.diff(evidence.residuals[band], axis=0)), out=steps)
+            unexplained = np.abs(np.diff(evidence.residuals[band], axis=0))
+            np.maximum(unexplained, _NEVER_EXPLAINED * steps, out=unexplained)
+            np.fmin(steps, unexplained, out=steps)
         rows, columns = _places(steps > (_LEAST_LONE_JUMP if evidence.single else _LEAST_JUMP))
         sizes = steps[rows, columns]
         masks = [np.zeros_like(known), np.zeros_like(known)]
@@ -123,7 +127,7 @@ def candidate_strips(jumps: Jumps, image: np.ndarray) -> Iterator[Strip]:
             hit &= np.isfinite(gather(image, np.array([rows - 0.5, rows + 0.5], int), columns)).all(axis=0)
         if np.count_nonzero(hit) < _SEED_HITS / 2:
             continue
-        edge = _traced(masks[way], jumps.known, seed.edge)
+        edge = _level_if_as_good(masks[way], jumps.known, _traced(masks[way], jumps.known, seed.edge), way)
         _clear(untried[way], edge)
         _clear(untried[way], seed.edge)
         yield _closed(edge, way, masks[way], masks[-way], jumps.known)
@@ -222,6 +226,22 @@ def _traced(mask: np.ndarray, known: np.ndarray, edge: Edge) -> Edge:
     return edge
 
 
+def _level_if_as_good(mask: np.ndarray, known: np.ndarray, edge: Edge, way: int) -> Edge:
+    """A slightly tilted line may owe its jumps to both sides of a thin level strip."""
+    if not 0 < abs(edge.slope) * (edge.stop - edge.start) < 2 * THIN:
+        return edge
+    hit, rows = _hits(mask, edge, edge.columns)
+    if not hit.any():
+        return edge
+    near = np.arange(int(rows[hit].min()), int(rows[hit].max()) + 1)
+    counts = np.count_nonzero(mask[near, edge.start : edge.stop], axis=1)
+    as_good = near[counts >= _AS_GOOD * np.count_nonzero(hit)]
+    if not len(as_good):
+        return edge
+    outermost = as_good[0] if way == 1 else as_good[-1]
+    return _traced(mask, known, replace(edge, origin=outermost + 0.5, slope=0.0))
+
+
 def _fitted(edge: Edge, columns: np.ndarray, rows: np.ndarray) -> Edge:
     """Least squares, but exactly level if nearly all jumps share a row."""
     middle = float(np.sort(rows)[len(rows) // 2])
@@ -264,7 +284,18 @@ def _closed(edge: Edge, way: int, own: np.ndarray, other: np.ndarray, known: np.
         thickness = max(float(np.abs(places - edge.row(probes))[found[near]].mean()), 1.0)
     second = replace(edge, origin=edge.origin + way * thickness)
     second = _extent(other, known, second, np.arange(own.shape[1]))
-    # A line of noise shows now one edge and now the other. A block ends where either does.
-    starts, stops = sorted((edge.start, second.start)), sorted((edge.stop, second.stop))
-    start, stop = (starts[0], stops[1]) if thickness <= THIN else (starts[1], stops[0])
+    both = edge, second
+    first, last = min(edge.start, second.start), max(edge.stop, second.stop)
+    start, stop = max(edge.start, second.start), min(edge.stop, second.stop)
+    # A line of noise shows now one edge and now the other. A block ends where either is seen to.
+    if thickness <= THIN or not all(_seen(known, each, first, start) for each in both):
+        start = first
+    if thickness <= THIN or not all(_seen(known, each, stop, last) for each in both):
+        stop = last
     return Strip(Edge(min(edge.origin, second.origin), edge.slope, start, stop), thickness)
+
+
+def _seen(known: np.ndarray, edge: Edge, start: int, stop: int) -> bool:
+    """Whether most of this stretch of the edge's line lies on good pixels."""
+    columns = np.arange(start, stop)
+    return 2 * np.count_nonzero(_lookup(known, np.floor(edge.row(columns)).astype(int), columns)) >= len(columns)

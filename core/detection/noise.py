@@ -29,6 +29,7 @@ _STRETCH_SEGMENTS = 8
 _SMOOTHING = 5  # segments
 _LEAST_NOISE = 0.2  # its standard deviation in units of contrast; every sensor has lines with less
 _ROUGHNESS_OF_NOISE = 1.95  # √6 · √(2/π), for a standard deviation of 1
+_ROAD = 3  # a line that stands out by this many times its noise is a thing on the ground, or has edges to be found by
 _LEAST_GAIN = 0.2  # of the roughness
 
 
@@ -51,10 +52,15 @@ def noisy_lines(evidence: Evidence, band: int) -> list[Run]:
     unexplained = own if evidence.single else _Comparison(_roughness(evidence.residuals[band]), rows).or_else(own)
     noise = np.sqrt(np.maximum(own.roughness**2 - own.quiet**2, 0)) / _ROUGHNESS_OF_NOISE
 
+    means = segment_sums(image) / SEGMENT
+    nearby = np.clip(rows[:, None] + np.arange(-_NEARBY, _NEARBY + 1), 0, len(image) - 1)
+    offsets = means[rows] - median(means[nearby], axis=1)
+
     def confirmed(index: np.ndarray | int, least: float, part: slice = slice(None)) -> bool:
         """The safeguard: a replacement, which is as rough as the quiet rows, leaves clearly less unexplained."""
         before, after = unexplained.roughness[index, part].ravel(), unexplained.quiet[index, part].ravel()
-        if not (median(np.log(before / after)) > least and median(noise[index, part].ravel()) > _LEAST_NOISE):
+        size, offset = median(noise[index, part].ravel()), abs(median(offsets[index, part].ravel()))
+        if not (median(np.log(before / after)) > least and size > max(_LEAST_NOISE, offset / _ROAD)):
             return False
         larger = np.maximum(before, after)  # as shares of this, rough and smooth ground count alike
         return clearly_helps(before / larger, after / larger, least_gain=_LEAST_GAIN)

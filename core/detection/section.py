@@ -26,6 +26,8 @@ _SHORTEST_SHARED = 48  # pixels, for a strip that other bands show too, or in a 
 _LONGEST_FIELD = 96  # pixels
 _BLURRED = 0.06  # the share of its jump that a real feature spills onto the ground beside it; most spill 0.1 to 0.3
 _ECHO = 0.3  # the share of its jump that a real feature shows in some other band
+_MANY_BANDS = 4  # other bands; fewer are witnesses against a tilted strip only if
+_TWIN = 0.9  # the ground follows them this closely
 _FOLLOWS = 0.7  # of the correlation that the ground has with a witness
 _FAINTEST_WITNESS = 0.4  # a correlation below this shows nothing by itself
 _ROUGH = 2.5  # times the ground's roughness
@@ -55,7 +57,7 @@ class Section:
 
     def __init__(self, evidence: Evidence, band: int, strip: Strip, pixels: np.ndarray) -> None:
         self.band, self._evidence, self._strip, self._pixels = band, evidence, strip, pixels
-        self.core, self.rim, self.ground, self._beyond = pixels[band]
+        self.core, self.rim, self.ground, _ = pixels[band]
         self._length = pixels.shape[-1]
         self._jumps = self.core - self.ground
         self._jump = float(mean(np.abs(self._jumps)))
@@ -66,7 +68,9 @@ class Section:
         A line that is `parallel` to faults that are already known needs less evidence.
         """
         sharp, two_sided = self._sharp(), self._two_sided()
-        if not ((sharp or two_sided) and (self.alone or self._long or parallel) and self.foreign):
+        patch = bool(self._strip.top.slope) and self._strip.thickness > THIN  # as any field or cloud may be
+        long_enough = self._long or parallel or (self.alone and not (patch and self._length < _SHORTEST_SHARED))
+        if not ((sharp or two_sided) and long_enough and self.foreign):
             return None
         if sharp and self._weak():
             return "weak"
@@ -74,7 +78,7 @@ class Section:
             return "bad"
         if self.follows_bands or self.follows_ground:
             return None
-        if (two_sided or self.alone or not self._strip.top.slope) and self._rough():
+        if (two_sided or parallel or self.alone or not self._strip.top.slope) and self._rough():
             return "noisy"
         if sharp and (self._lost_bands() or self._out_of_range()):
             return "bad"
@@ -82,10 +86,18 @@ class Section:
 
     def _sharp(self) -> bool:
         """Whether the ground shows nothing of the strip, right up to its edge."""
-        jumps = self.core - self._beyond  # a row apart from the two below, so that their noise does not count
+        rows = self._unexplained if self.alone else self._pixels[self.band]
+        core, rim, ground, _ = self._stretches(rows)
+        jumps = mean(core - ground, -1)  # of whole stretches, so that they share no noise with a pixel's spill
         large = (np.abs(jumps) >= median(np.abs(jumps).ravel())) & (jumps != 0)
-        spills = (self.rim - self.ground)[large] / jumps[large]
-        return bool(large.any() and median(spills) < _BLURRED)
+        spills = (rim - ground)[large] / jumps[large][:, None]
+        # The fringe of something wider has the ground on one side only.
+        fringe = self._strip.thickness <= THIN and abs(median(rim[0].ravel() - rim[1].ravel())) > self._jump
+        return bool(large.any() and median(spills.ravel()) < _BLURRED and not fringe)
+
+    @cached_property
+    def _unexplained(self) -> np.ndarray:
+        return self._evidence.model.residual(self._pixels, self.band)
 
     @cached_property
     def alone(self) -> bool:
@@ -94,7 +106,10 @@ class Section:
         excess = mean(np.abs(core - rim), (1, 2)) - mean(np.abs(rim - beyond), (1, 2))
         others = np.delete(excess, self.band)
         others = others[np.isfinite(others)]
-        return bool(len(others) and others.max() < _ECHO * excess[self.band])
+        if not (len(others) and others.max() < _ECHO * excess[self.band]):
+            return False
+        # A road can be dark in the near infrared and hidden in red, green and blue.
+        return not self._strip.top.slope or len(others) >= _MANY_BANDS or bool(mean(self._with_bands[1]) > _TWIN)
 
     @property
     def foreign(self) -> bool:
@@ -157,7 +172,7 @@ class Section:
 
     def _beyond_offset(self) -> bool:
         """Whether replacing would clearly beat subtracting the best offset, by what the other bands leave."""
-        core, rim, ground, _ = self._evidence.model.residual(self._pixels, self.band)
+        core, rim, ground, _ = self._unexplained
         correcting = np.abs(core - rim - median((core - rim).ravel()))
         replacing = np.abs(ground - rim)
         before, after = (mean(self._stretches(each), (0, 2)) for each in (correcting, replacing))
@@ -184,9 +199,11 @@ class Section:
 
     def _out_of_range(self) -> bool:
         """Darker than the ground ever gets; or a level block that has lost the detail at both its edges."""
-        darker = self._evidence.dark[self.band] - float(median(self.core.ravel()))
-        if self._strip.top.slope and not self.alone:  # as bridges and canals are
-            return self._jump > _FAR and darker > _BELOW_DARK
+        level = float(median(self.core.ravel()))
+        darker = self._evidence.dark[self.band] - level
+        if self._strip.top.slope and not self.alone:  # so is a canal, but its pixels are mixed with more or less ground
+            unmixed = median(np.abs(self.core - level).ravel()) < _BLURRED * self._jump
+            return bool(self._jump > _FAR and darker > _BELOW_DARK and unmixed)
         if self._jump > 2 * _FAR:
             return True
         if darker >= 0 and self._jump > _FAR / 2:  # so may an offset line be, but that is as rough as the ground

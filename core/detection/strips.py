@@ -68,9 +68,10 @@ def _faults(evidence: Evidence, band: int, strip: Strip, parallel: bool) -> list
     if strip.thickness > THIN:
         alike = _rows_like_core(evidence.images[band], strip, section)
         if not strip.closed:
-            return [Fault(band, _cut(strip, alike), kind)]
+            return [Fault(band, _cut(strip, alike, strip.upward), kind)]
         if alike.mean() < _UNIFORM and not _wrong_within(evidence, band, strip, section):
-            return []  # it is the sound ground between two faulty lines
+            # Two faulty lines, with sound ground between them.
+            return [Fault(band, _cut(strip, alike, False), kind), Fault(band, _cut(strip, alike[::-1], True), kind)]
     faults = [Fault(band, strip, kind)]
     if not section.alone:  # what has spoilt one band here may be less plain in the others
         others = (Section(evidence, other, strip, pixels) for other in range(len(pixels)) if other != band)
@@ -86,18 +87,18 @@ def _rows_like_core(image: np.ndarray, strip: Strip, section: Section) -> np.nda
 
     side = int(strip.upward)
     first, end = strip.bounds()
-    depths = np.arange(int(strip.thickness))[:, None]
+    depths = np.arange(round(strip.thickness))[:, None]
     rows = look(gather(image, end - 1 - depths if strip.upward else first + depths, strip.top.columns))
     to_core, to_ground = (np.abs(rows - look(each[side])).sum(axis=1) for each in (section.core, section.ground))
     return ~(to_ground < to_core)
 
 
-def _cut(strip: Strip, alike: np.ndarray) -> Strip:
-    """A strip with one edge, as far as its rows are alike."""
+def _cut(strip: Strip, alike: np.ndarray, upward: bool) -> Strip:
+    """The strip from its top, or `upward` from its bottom, as far as its rows are alike."""
     if alike[1:].all():
         return strip
     depth = float(np.argmin(alike[1:]) + 1)
-    origin = strip.top.origin + (strip.thickness - depth) * strip.upward
+    origin = strip.top.origin + (strip.thickness - depth) * upward
     return Strip(replace(strip.top, origin=origin), depth)
 
 
