@@ -14,7 +14,6 @@ from qgis.PyQt.QtWidgets import (
     QBoxLayout,
     QCheckBox,
     QComboBox,
-    QFormLayout,
     QHBoxLayout,
     QLabel,
     QLineEdit,
@@ -173,32 +172,22 @@ class OptionsForm(Section):
         self._fields = {name: _field(each) for name, each in self._options.items()}
         self.widgets = {name: field.widget for name, field in self._fields.items()}
         self.sets = self._offered = set(self._options)
-        self._form = QFormLayout(self)
-        self._form.setContentsMargins(0, 0, 0, 0)
-        self._form.setVerticalSpacing(4)
-        self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-        self._form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapAllRows)
-        self._labels = {name: hint(translated(label_of(each))) for name, each in self._options.items()}
+        self._labels = {
+            name: hint(translated(label_of(each))) for name, each in self._options.items() if each.kind is not Kind.FLAG
+        }
+        self.setLayout(column())
         for name, field in self._fields.items():
             field.widget.setToolTip(plain_tip(translated(help_of(self._options[name]))))
             field.edited.connect(self.changed)
-            for widget in (field.widget, self._labels[name]):
-                widget.setParent(self)
-        self.offer(self.sets)
+            if name in self._labels:
+                self.layout().addWidget(self._labels[name])
+            self.layout().addWidget(field.widget)
 
     def offer(self, names: Collection[str]) -> None:
         """Hides the other options, and leaves them out of the values."""
         self._offered = self._options.keys() & set(names)
-        while self._form.rowCount():  # a hidden row would keep its spacing
-            self._form.takeRow(0)
-        for name, widget in self.widgets.items():
-            labelled = self._options[name].kind is not Kind.FLAG
+        for name, widget in (*self._labels.items(), *self.widgets.items()):
             widget.setVisible(name in self._offered)
-            self._labels[name].setVisible(name in self._offered and labelled)
-            if name in self._offered and labelled:
-                self._form.addRow(self._labels[name], widget)
-            elif name in self._offered:
-                self._form.addRow(widget)
 
     def values(self) -> dict[str, Any]:
         """Those that differ from their defaults."""

@@ -25,6 +25,7 @@ class Trial(Section):
         self.sets = self.form.sets
         self.ranking, self._hint = QTreeWidget(), hint(self.tr("Best first. Click a method to see its result."))
         self.ranking.setHeaderLabels([self.tr("Method"), self.tr("True RMSE")])
+        self.ranking.headerItem().setToolTip(1, self.tr("Over all damaged bands, in the file's stored units."))
         self.ranking.setRootIsDecorated(False)
         self.ranking.header().setStretchLastSection(False)
         self.ranking.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)

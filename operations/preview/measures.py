@@ -42,8 +42,14 @@ def difference(frame: Frame, band: int) -> np.ndarray:
 
 
 def harm(frames: Sequence[Frame]) -> np.ndarray:
-    """For each band, how many pixels change, or are marked to."""
-    return np.sum([(each.marked if each.changed is None else each.changed).sum(axis=(1, 2)) for each in frames], axis=0)
+    """For each band, how many pixels change or are marked to; in a trial, how many were damaged."""
+
+    def harmed(frame: Frame) -> np.ndarray:
+        if frame.truth is not None:
+            return frame.damaged
+        return frame.marked if frame.changed is None else frame.changed
+
+    return np.sum([harmed(each).sum(axis=(1, 2)) for each in frames], axis=0)
 
 
 @dataclass(frozen=True)

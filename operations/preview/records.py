@@ -69,6 +69,12 @@ class Frame:
         return self.marked & self.changed if self.sigma is None else self.changed & (self.marked | (self.sigma > 0))
 
     @property
+    def damaged(self) -> np.ndarray:
+        """In a trial, the pixels that were damaged on purpose."""
+        truth = self.before if self.truth is None else self.truth
+        return (self.before != truth) & np.isfinite(truth)
+
+    @property
     def cloud_share(self) -> float:
         """Of the pixels inside the footprint, the share that is bad in some band."""
         inside = np.count_nonzero(~self.outside.all(axis=0))

@@ -86,7 +86,7 @@ def accuracy(preview: Preview, index: int, band: int) -> str:
     if frame.after is None:
         return ""
     if frame.truth is not None:
-        damaged = (frame.before[band] != frame.truth[band]) & np.isfinite(frame.truth[band])
+        damaged = frame.damaged[band]
         before, after = (true_error(each[band], frame.truth[band], damaged) for each in (frame.before, frame.after))
         if after is None:
             return ""
