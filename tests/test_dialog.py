@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from dialog_fixture import add, dialog_fixture  # noqa: F401
 from hands import choose, click, drag, open_files, pixel, toggle, type_in
-from imagery import SWIR, TRANSFORM, aqua_rows, clouds, crop, read, series, write
+from imagery import SWIR, TRANSFORM, aqua_rows, clouds, crop, read, sentinel, series, write
+from journey_files import later
 from osgeo import gdal
 from qgis.core import (
     QgsApplication,
@@ -196,6 +197,19 @@ def test_the_text_does_not_advise_what_is_done_already(dialog, tmp_path, task):
     dialog.settle()
     assert dialog.said().startswith(f"Preview: {np.count_nonzero(fmask())} pixels repaired in bands 1-2.")
     assert not re.search("reference|clear date|choose the task|no good pixel", dialog.said())
+
+
+def test_a_cloud_that_no_mask_marks_can_be_screened_out(dialog, tmp_path):
+    clear = sentinel()[:4, 200:296, 200:296]
+    cloudy = clear.copy()
+    cloudy[:, 40:56, 40:56] = 6000
+    page = dialog.take(add(write(tmp_path / "cloudy.tif", cloudy, 0)), "Remove clouds")
+    add(write(tmp_path / "clear.tif", later(clear, 0.1, seed=0), 0), "clear")
+    toggle(page.references.dates, "clear")
+    click(page.form.widgets["screen"])
+    replaced = dialog.settle().frames[0].replaced
+    assert replaced[:, 40:56, 40:56].all()
+    assert replaced.mean() < 0.2
 
 
 def test_it_starts_from_the_task_that_the_raster_suggests(dialog, tmp_path):

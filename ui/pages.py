@@ -128,7 +128,8 @@ class CloudsPage(Page):
     purpose = translate("Page", "Replaces clouds with the ground as another date shows it, matched to this date.")
 
     def _sections(self) -> tuple[list[Section], list[Section]]:
-        return self._mask_and_references(self.tr("Cloud mask"), self.tr("Clear dates"), find=True), []
+        self.form = self._form("screen")
+        return [*self._mask_and_references(self.tr("Cloud mask"), self.tr("Clear dates"), find=True), self.form], []
 
     def _offer(self) -> None:
         self.more.offer(options_for("auto") - {"method", *Lines.sets})
