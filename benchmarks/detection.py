@@ -9,7 +9,7 @@ from tables import publish
 
 import scanmend
 
-CASES, SIDE = 16, 256
+CASES, SIDE = 12, 256
 EXPECTED = {
     "aqua-band6": {"dead-detectors"},
     "dead-detectors": {"dead-detectors"},

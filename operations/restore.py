@@ -21,7 +21,7 @@ from .plumbing.inputs import DamageOptions, RasterOptions, RasterScene, open_wit
 from .plumbing.quantities import estimator_for, scale_lines
 from .plumbing.summaries import bands_title, repair_lines
 from .plumbing.workspace import Workspace
-from .repair import ReferenceOptions, make_problem
+from .repair import ReferenceOptions, ScreenOptions, make_problem
 
 _EXAMINATION_SHARE = 0.4  # of the run's time
 _MOST_LINES = 12
@@ -32,6 +32,7 @@ _MOST_REPAIR_LINES = 3
 class RestoreOptions(
     ClusterOptions,
     SkipOptions,
+    ScreenOptions,
     DistanceOptions,
     MarkOptions,
     ClassOptions,

@@ -34,9 +34,10 @@ _ROUGH = 2.5  # times the ground's roughness
 _TWO_SIDED = 0.12  # of a noisy line's pixels lie well above the ground, and as many well below
 _SIDE_MARGIN = 0.4  # of its mean jump
 _FAR = 2.5  # contrasts from the ground
+_STRANGER = 0.5  # contrasts farther from the band's centre
 _BELOW_DARK = 1.0  # contrasts below the band's dark level, where even water does not reach
 _WEAK = 0.6  # of the ground's contrast; destriping corrects a smaller loss of gain
-_WEAK_WITNESS = 0.25
+_WEAK_WITNESS = 0.25  # the least correlation with the ground beside it
 
 
 def cross_section(images: np.ndarray, band: int, strip: Strip) -> np.ndarray:
@@ -59,8 +60,7 @@ class Section:
         self.band, self._evidence, self._strip, self._pixels = band, evidence, strip, pixels
         self.core, self.rim, self.ground, _ = pixels[band]
         self._length = pixels.shape[-1]
-        self._jumps = self.core - self.ground
-        self._jump = float(mean(np.abs(self._jumps)))
+        self._jump = float(mean(np.abs(self.core - self.ground)))
 
     def verdict(self, parallel: bool) -> str | None:
         """The kind of fault, or None if the strip may be real or merely offset.
@@ -76,7 +76,7 @@ class Section:
             return "weak"
         if parallel and self.alone and not self.follows_bands:
             return "bad"
-        if self.follows_bands or self.follows_ground:
+        if self.follows_bands or self.follows_ground or self._between_faults():
             return None
         if (two_sided or parallel or self.alone or not self._strip.top.slope) and self._rough():
             return "noisy"
@@ -162,6 +162,13 @@ class Section:
     def follows_ground(self) -> bool:
         return _follows(*self._with_ground)
 
+    def _between_faults(self) -> bool:
+        """Sound ground between two faulty blocks has sharp edges too, but it is the ordinary one of the three."""
+        if self._strip.thickness <= THIN or (self.alone and _lost(*self._with_bands)):
+            return False
+        strangeness = median(np.abs(self.core).ravel())  # values are counted from the band's centre
+        return bool(strangeness < _FAR / 2 and (median(np.abs(self.rim)) > strangeness + _STRANGER).all())
+
     def _lost_bands(self) -> bool:
         """In a stack of dates a field may change alone, but it is neither very long nor very far from the ground."""
         unlike_field = self._length >= _LONGEST_FIELD or self._jump > (_FAR if self._strip.top.slope else _FAR / 2)
@@ -191,10 +198,13 @@ class Section:
 
     def _weak(self) -> bool:
         """A level line that is darker, and follows the scene at little more than half its contrast or less."""
-        if self._strip.top.slope or mean(self._jumps) > 0:
+        if self._strip.top.slope or mean(self.core - self.ground) > 0:
             return False
         core, rim, _, _ = np.log(mean(np.abs(self._all_detail[self.band]), (1, 3)) + _NO_DETAIL)
-        witnessed = self.follows_bands if self.alone else mean(self._with_ground[0]) > _WEAK_WITNESS
+        if self.alone:
+            witnessed = self.follows_bands
+        else:  # the banks of a canal are dimmed ground too, but they have the canal between them
+            witnessed = self._strip.thickness == 1 and bool(mean(self._with_ground[0]) > _WEAK_WITNESS)
         return bool(witnessed and mean(core - rim) < np.log(_WEAK) and clearly_helps(rim, core))
 
     def _out_of_range(self) -> bool:
