@@ -21,6 +21,8 @@ _FEWEST_SCANS = 8
 _SCAN_CONTRAST = 5  # the usual squared step between scans over the larger ones within them
 _LASTING = 0.5  # the share of its step that must remain between the lines on either side of an edge
 _LASTING_FURTHER = 0.25
+_AMONG_STRIPES = 6  # ordinary squared steps over the noise, from which on single lines are striped too
+_LASTING_AMONG_STRIPES = 0.75
 _LEAST_GAIN = 0.3  # the share of an edge's squared steps that its offset must explain
 
 
@@ -54,6 +56,8 @@ def fit_banding(profile: Profile) -> np.ndarray:
     proven &= np.count_nonzero(sizes > special.chdtri(len(white), _CHANCE)) - len(near) < FEW_LINES * len(sizes)
     # An edge that is missed shifts all that lies beyond it, so once there is banding, less is asked of the others.
     edges = [edge for edge in near if proven and max(_lasting(near[edge])) > _LASTING_FURTHER]
+    if np.trace(ordinary) > _AMONG_STRIPES * np.trace(profile.noise):
+        edges = [edge for edge in edges if min(_lasting(near[edge])) > _LASTING_AMONG_STRIPES]
     scans = _scan_edges(sizes)
     if len(scans) and vetted_shares(lambda half: _between(scans, half, ordinary), profile, 0).any():
         edges.extend(scans)

@@ -86,7 +86,7 @@ def _held_out_share(steps: Steps, detectors: np.ndarray) -> float:
     """Each quarter of the raster is predicted from the opposite one, which shares neither lines nor ground with it."""
     profile = _live_offsets(steps)
     means, weights = profile.means[:, 0], profile.weights[:, 0]
-    if not (folds := halves(weights)):
+    if not (folds := halves(weights, 2)):
         return 0.0
     early = np.arange(weights.shape[1]) <= np.median(np.flatnonzero(weights.any(axis=0)))
     predicted = np.zeros(means.shape)
@@ -96,7 +96,9 @@ def _held_out_share(steps: Steps, detectors: np.ndarray) -> float:
             left = steps.less(_responses(quarter, detectors)[:, None]).offsets().means[:, 0]
             opposite = np.ix_(held_out, ~lines)
             predicted[opposite] = (means - left)[opposite]
-    return share_everywhere(means, predicted, weights, 0)
+    # A segment's early and late lines are two witnesses, which matters where clouds leave few segments.
+    witnesses = np.vstack([weights * early, weights * ~early])
+    return share_everywhere(np.vstack([means, means]), np.vstack([predicted, predicted]), witnesses, 0)
 
 
 def _live_offsets(steps: Steps) -> Profile:

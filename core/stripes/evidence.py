@@ -20,10 +20,10 @@ def allowed(share: np.ndarray) -> np.ndarray:
     return np.minimum(share / _FULL_SHARE, 1)
 
 
-def halves(weights: np.ndarray) -> list[np.ndarray]:
+def halves(weights: np.ndarray, fewest: int = FEWEST_PARTS) -> list[np.ndarray]:
     """The first and the second half of the segments that have any (segment, ...) weight; none if they are too few."""
     seen = np.flatnonzero(weights.reshape(len(weights), -1).any(axis=1))
-    return np.array_split(seen, 2) if len(seen) >= FEWEST_PARTS else []
+    return np.array_split(seen, 2) if len(seen) >= fewest else []
 
 
 def vetted_shares(fit: Callable[[Profile], np.ndarray], profile: Profile, least_gain: float) -> np.ndarray:

@@ -28,6 +28,7 @@ _SHORTEST_LONE_LINE = 128  # pixels; in less, a road or a shore can pass for one
 _USUAL_STEPS = 0.98  # a road may run the whole length of a line, but not of many
 _BESIDE = 2 * VISIBLE  # beside other faults, fainter offsets of all lines are mostly what the fit of those left
 _STREAKS = 2  # most pushbroom scenes show tilted streaks over calm water, which must be this much clearer to count
+_GLANCE_SEEN = 96  # pixels of a usual line; a glance that fell on cloud or collar says nothing
 _GLANCE_MARGIN = 0.7  # a glance sees less, so it asks only this share of the visibility
 
 
@@ -50,10 +51,10 @@ class WholeLineDestriper(OneWayDestriper):
         self._smooth = response.smooth.ravel()
         self._panels = _panels(self._scene.shape, layout)
         self._parameters: list[np.ndarray] = []
-        if self._panels[0].shape[1] > 2 * SEGMENTS * GLANCE_REACH:
+        if demands.cautious and self._panels[0].shape[1] > 2 * SEGMENTS * GLANCE_REACH:
             self._fits = self._fit(GLANCE_REACH, job.part(0, 0.1))
             self._judge(1 / _GLANCE_MARGIN)
-            if not self.findings:
+            if not self.findings and max(fit.lengths.max() for fit in self._fits) >= _GLANCE_SEEN:
                 return
         self._parameters = []
         # Once most of the stripes are gone, the scene's own edges can be told from them. Detectors' gains settle last.
