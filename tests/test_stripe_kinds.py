@@ -143,6 +143,20 @@ def test_a_lost_row_among_detector_stripes_is_no_edge():
     assert np.nanstd(result - truth) < 0.15 * np.nanstd(striped - truth)
 
 
+@pytest.mark.parametrize("method", ["auto", "moment", "variational"])
+def test_a_positive_quantity_stays_positive(scene, method):
+    skewed = np.exp(2 * (scene[:1] - scene[0].mean()) / scene[0].std()).clip(0, 50)
+    striped = np.maximum(skewed + np.array([0.5, -0.5, 1, 0, -1])[ROWS % 5], 0.01 + 0.01 * np.abs(normal(200, 240)))
+    result = core.destripe(striped, method=method)
+    assert result.min() > 0
+    assert not np.array_equal(result, striped)
+
+
+def test_a_ramp_without_noise_is_left_alone():
+    ramp = np.linspace(0, 1e-12, 11 * 50 * 8).reshape(11, 50, 8)
+    np.testing.assert_array_equal(core.destripe(ramp), ramp)
+
+
 def test_two_directions_go_in_one_run(tmp_path, scene, out):
     striped = scene + 0.15 * spread(scene) * (normal(3, 1, 240) + np.array([1, -1, 2, 0, -2])[ROWS % 5])
     report = scanmend.destripe(write(tmp_path / "in.tif", striped), out)

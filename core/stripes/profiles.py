@@ -20,6 +20,7 @@ MEDIAN_SQUARE = 0.455  # of a standard normal variable
 SLOW_LINES = 9  # over which the noise at long wavelengths is measured
 _SLOW_UNSEEN = 1.5  # segments share some of that noise, so their scatter shows only about two thirds
 _OWN_NOISE = 1e-4  # the least share of a band's noise that no other band explains, even a copy of it
+_ROUNDING = 1e-12  # the variance that single precision leaves in values of about 1
 _SCARCE = 0.003  # and this much more for each band, over the number of measurements
 
 
@@ -86,7 +87,7 @@ def covariance(samples: np.ndarray, freedom: float) -> np.ndarray:
     table = np.moveaxis(samples, -2, 0).reshape(samples.shape[-2], -1).astype(float)
     plain = table @ table.T / freedom
     own = _OWN_NOISE + _SCARCE * len(table) / freedom
-    return plain + np.diag(own * np.diag(plain) + 1e-12 * np.trace(plain) + TINY)
+    return plain + np.diag(own * np.diag(plain) + _ROUNDING * (1 + np.trace(plain)))
 
 
 def residual_maker(noise: np.ndarray) -> np.ndarray:

@@ -25,11 +25,11 @@ _PANEL_OVERLAP = 32
 _ROUNDS = 3
 _MOST_BAND_LINES = 250_000  # measured at once; each costs about a kilobyte
 _SHORTEST_LONE_LINE = 128  # pixels; in less, a road or a shore can pass for one line or one edge
+_CROSSED_GROUND = 0.6  # of the ordinary roughness: one line has to show on the ground that it crosses, too
 _USUAL_STEPS = 0.98  # a road may run the whole length of a line, but not of many
 _BESIDE = 2 * VISIBLE  # beside other faults, fainter offsets of all lines are mostly what the fit of those left
 _STREAKS = 2  # most pushbroom scenes show tilted streaks over calm water, which must be this much clearer to count
 _GLANCE_SEEN = 96  # pixels of a usual line; a glance that fell on cloud or collar says nothing
-_GLANCE_MARGIN = 0.7  # a glance sees less, so it asks only this share of the visibility
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class WholeLineDestriper(OneWayDestriper):
         self._parameters: list[np.ndarray] = []
         if demands.cautious and self._panels[0].shape[1] > 2 * SEGMENTS * GLANCE_REACH:
             self._fits = self._fit(GLANCE_REACH, job.part(0, 0.1))
-            self._judge(1 / _GLANCE_MARGIN)
+            self._judge()
             if not self.findings and max(fit.lengths.max() for fit in self._fits) >= _GLANCE_SEEN:
                 return
         self._parameters = []
@@ -91,15 +91,15 @@ class WholeLineDestriper(OneWayDestriper):
             fits.append(Fit.joined(parts))
         return fits
 
-    def _judge(self, benefit: float = 1) -> None:
-        """Keeps the parts of the fits that meet the demands, when their visibility is multiplied by `benefit`."""
+    def _judge(self) -> None:
+        """Keeps the parts of the fits that meet the demands."""
         self.findings, self.faint = {}, {}
         self._parameters = [np.zeros_like(fit.dense) for fit in self._fits]
         unexplained = np.mean([fit.unexplained for fit in self._fits], axis=0)
         for part in self._parts():
-            # One line or edge that only a band ratio shows is as likely the scene's.
+            # An edge that only a band ratio shows is as likely the scene's.
             share = unexplained if part.kind != BANDING else 1
-            met = self._demands.met(part.kind, benefit * part.visibility, part.clear, share)
+            met = self._demands.met(part.kind, part.visibility, part.clear, share)
             for total, parameters in zip(self._parameters, part.parameters):
                 total[:, met] += parameters[:, met]
             noted = self._demands.wanted(part.kind, len(met)) & (part.visibility > VISIBLE)
@@ -121,6 +121,7 @@ class WholeLineDestriper(OneWayDestriper):
         visibility = _step_size(stripes, bins, _USUAL_STEPS) / self._smooth
         parts = [_Part(STRIPES, stripes, visibility, CLEAR * (_STREAKS if streaks else 1))]
         if not self.layout.slope:
+            crossed = np.maximum(self._smooth, _CROSSED_GROUND * self._response.ordinary.ravel())
             long = (first.lengths >= _SHORTEST_LONE_LINE)[:, None]
             if self._demands.cautious:
                 lines = first.sparse * (few & long & (_sizes(first.sparse) > CLEAR * self._smooth[:, None]))
@@ -128,7 +129,7 @@ class WholeLineDestriper(OneWayDestriper):
                 lines = first.sparse * (few & (long | in_few_bands(first.sparse.any(axis=0))))
             for kind, parameters in ((OFFSET_LINES, lines), (BANDING, first.banding * long)):
                 largest = _sizes(np.diff(parameters)).max(axis=1)
-                parts.append(_Part(kind, [parameters], largest / self._smooth, CLEAR_LINE))
+                parts.append(_Part(kind, [parameters], largest / crossed, CLEAR_LINE))
         return parts
 
     def _finding(self, part: _Part, band: int) -> Finding:
