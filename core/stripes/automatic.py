@@ -20,7 +20,7 @@ from .whole_lines import WholeLineDestriper
 
 _SMALLEST_SIDE = 4
 _SAME_ANGLE = 1.0  # degrees
-_MOST_DIRECTIONS = 3  # rows, columns and a tilt
+_MOST_DIRECTIONS = 4  # rows, columns and a tilt from each
 _MOSTLY_VARYING = 0.5  # stripes that vary by more than this share of their whole lines' offsets are fitted afresh
 
 
@@ -54,7 +54,8 @@ def automatic_destriper(
     search = _Search(scene, blocks, demands)
     waiting = [given] if given else search.untried_layouts(job)
     ripples = not demands.cautious and not given and scene.shape[0] == 1
-    while waiting and (done := len(search.tried)) < _MOST_DIRECTIONS:
+    while waiting:
+        done = len(search.tried)
         part = job.part(done / _MOST_DIRECTIONS, (done + 1) / _MOST_DIRECTIONS)
         layout = waiting.pop(0)
         if ripples and layout.slope and search.ripple_instead_of(layout, job):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage, special
 
-from .dense import Chain, wiener
+from .dense import Chain, outgrow_their_steps, wiener
 from .detectors import LONGEST_PERIOD
 from .evidence import holds_along, vetted_shares
 from .profiles import Profile, covariance, whitener
@@ -16,7 +16,6 @@ _ORDINARY = 0.8  # the share of the steps that is taken to be no edge
 _CHANCE = 1e-7  # of an ordinary step passing for an edge, were the steps Gaussian
 _CHANCE_FURTHER = 1e-4  # the same, once one edge is proven
 _ALONE = 3  # an edge's squared size over that of any step near it; an offset line has a second step just as large
-_STAIRCASE = 3  # the offsets' variance over the mean squared edge; independent modules give a half
 _FEWEST_SCANS = 8
 _SCAN_CONTRAST = 5  # the usual squared step between scans over the larger ones within them
 _LASTING = 0.5  # the share of its step that must remain between the lines on either side of an edge
@@ -66,10 +65,7 @@ def fit_banding(profile: Profile) -> np.ndarray:
 
 def _between(edges: np.ndarray, profile: Profile, noise: np.ndarray) -> np.ndarray:
     offsets = wiener(Chain(profile.line_weights[edges]), profile.pooled[:, edges], noise)
-    # Steps are the only evidence, so a staircase that climbs far beyond them has none.
-    offsets *= offsets.var(axis=1, keepdims=True) <= _STAIRCASE * np.sum(
-        np.diff(offsets) ** 2, axis=1, keepdims=True
-    ) / max(len(edges), 1)
+    offsets *= ~outgrow_their_steps(offsets)
     return offsets[:, np.searchsorted(edges, np.arange(profile.line_count))]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft, ndimage
 from scipy.linalg import solveh_banded
 
 from .profiles import MEDIAN_SQUARE, TINY, Profile, covariance, whitener
@@ -14,6 +15,10 @@ _SHARED = 0.6  # the correlation between the bands' steps above which their stri
 _DOMINANT = 4  # provided that the steps have this many times the variance that the scene gives them
 _LINES_PER_BAND = 8  # needed to learn a whole covariance
 _LEAST_OWN = 1e-4  # the share of a band's stripes that is its own even so
+_SPECTRUM_SPAN = 7  # wavelengths over which the power across the lines is averaged
+_MOST_EXCESS = 3  # such an average seldom exceeds its expectation by more
+_SLOW_SHARE = 1 / 8  # of the spectrum: wavelengths of 16 lines and more
+_STAIRCASE = 3  # the variance of stripes over their mean squared step; independent ones give a half
 _LEAST_SIGNAL = 1e-6  # of a band's noise: stripes that are as good as absent
 
 
@@ -77,12 +82,14 @@ class Chain:
 def fit_dense(profile: Profile) -> np.ndarray:
     """(band, line) stripes."""
     chain = Chain(profile.line_weights, profile.bins)
-    if (signal := shared_signal(profile)) is not None:
-        return Axes.of(profile.slow_noise, signal).estimate(chain, profile.pooled)
-    return wiener(chain, profile.pooled, profile.slow_noise)
+    if (signal := _shared_signal(profile)) is not None:
+        stripes = Axes.of(profile.slow_noise, signal).estimate(chain, profile.pooled)
+    else:
+        stripes = wiener(chain, profile.pooled, profile.slow_noise)
+    return np.where(outgrow_their_steps(stripes, profile.bins), narrowed(stripes), stripes)
 
 
-def shared_signal(profile: Profile) -> np.ndarray | None:
+def _shared_signal(profile: Profile) -> np.ndarray | None:
     """The (band, band) covariance of stripes that are much the same in all bands, as dust on a slit makes them."""
     seen = profile.line_weights > 0
     steps, bands = (profile.pooled * np.sqrt(profile.line_weights))[:, seen], len(profile.pooled)
@@ -117,3 +124,19 @@ def learn_signal(chain: Chain, steps: np.ndarray, noise: np.ndarray) -> np.ndarr
         determined = axes.shares @ chain.determined(axes.noise)
         signal = np.sum(axes.estimate(chain, steps) ** 2, axis=1) / (determined + TINY) + least
     return signal
+
+
+def narrowed(stripes: np.ndarray) -> np.ndarray:
+    """(..., line) stripes have no more power at long wavelengths than at short ones. Any excess is the scene's."""
+    spectrum = fft.dct(stripes)
+    slow = np.arange(spectrum.shape[-1]) < _SLOW_SHARE * spectrum.shape[-1]
+    most = _MOST_EXCESS * np.mean(spectrum[..., ~slow] ** 2, axis=-1, keepdims=True)
+    power = ndimage.uniform_filter1d(spectrum**2, _SPECTRUM_SPAN)
+    return fft.idct(np.where(slow, most / np.maximum(power, most + TINY), 1) * spectrum)
+
+
+def outgrow_their_steps(stripes: np.ndarray, bins: int = 1) -> np.ndarray:
+    """(band, 1) from (band, line). Steps are the only evidence, so a slope that climbs far beyond them has none."""
+    steps = stripes[:, bins:] - stripes[:, :-bins]
+    mean_square = np.sum(steps**2, axis=1, keepdims=True) / max(steps.shape[1], 1)
+    return stripes.var(axis=1, keepdims=True) > _STAIRCASE * mean_square

@@ -22,6 +22,7 @@ _JOINT_BANDS = 12  # fitted together where the cost grows with the cube of their
 _LEAST_GAIN = 0.1  # the share of the held-out residual that the offsets of all lines must explain
 _AMPLE = 0.2  # of the usual pixels in a segment; with fewer it is no witness for a single line or edge
 _LEAST_LONE_GAIN = 0.1  # the scene alone changes the contrast of a single line by less
+_FAINT_GAINS, _WILD_GAINS = 0.08, 0.2  # their standard deviation; detectors that work differ by a few per cent
 _MOST_CONTRAST_STEP = 0.7  # 2 (b − a) / (b + a) for the contrasts a and b of two lines: a ratio of about 2
 _SHORTEST_LINE = 24  # pixels
 _SHORT_LINE = 48  # the two halves of a shorter line cross the same fields, and agree somewhat without any stripe
@@ -98,13 +99,7 @@ def _fit_aperiodic(steps: Steps, least: np.ndarray, check: Callable[[], None]) -
     contrasts = steps.gains(1)
     sparse[GAIN] = lone_lines(steps.within(ample).gains(SEGMENTS), np.maximum(least, _LEAST_LONE_GAIN))
     sparse[GAIN] *= np.abs(sparse[GAIN]) > _LEAST_LONE_GAIN
-    # Gains are faint, and the fit holds absent ones down, so any stripes that are proven on all lines vouch for them.
-    left = steps.less(sparse)
-    share = (
-        vetted_shares(fit_dense, left.offsets(), least_gain).max() or vetted_shares(fit_dense, left.gains(2), 0).max()
-    )
-    if share:
-        dense[GAIN] = share * fit_dense(left.gains(1))
+    dense[GAIN] = _dense_gains(steps.less(sparse), least_gain)
 
     steps = steps.less(sparse + dense)
     sparse[OFFSET] = lone_lines(steps.within(ample).offsets(), least)
@@ -114,6 +109,17 @@ def _fit_aperiodic(steps: Steps, least: np.ndarray, check: Callable[[], None]) -
     if sparse.any():
         sparse *= _keep_their_detail(sparse.any(axis=0), contrasts)
     return banding, sparse, dense
+
+
+def _dense_gains(steps: Steps, least_gain: float) -> np.ndarray:
+    """(band, line). Faint gains are hard to prove and can do little harm, so offsets on all lines vouch for them."""
+    shares = vetted_shares(fit_dense, steps.gains(2), 0)
+    vouched = vetted_shares(fit_dense, steps.offsets(), least_gain).max()
+    if not (vouched or shares.any()):
+        return np.zeros(steps.bridged.shape)
+    gains = fit_dense(steps.gains(1))
+    sizes = gains.std(axis=1, keepdims=True)
+    return gains * np.where(sizes < _FAINT_GAINS, np.maximum(shares, vouched), shares * (sizes < _WILD_GAINS))
 
 
 def _keep_their_detail(striped: np.ndarray, contrasts: Profile) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, special
 
-from .dense import Chain
+from .dense import Chain, outgrow_their_steps
 from .evidence import holds_along
 from .profiles import TINY, Profile, residual_maker
 from .tridiagonal import solve_chain
@@ -21,7 +21,6 @@ _CONTRAST = 25  # the least ratio of the variances of offset and true lines
 FEW_LINES = 0.05  # up to this share, offset lines are faults of their own; more are stripes
 _NOISE_UNSEEN = 2  # segments share some of the scene, so their scatter shows only a part of it
 _MOST_LEFT = 0.1  # of the squared steps of many offset lines, on the others
-_WIDEST = 6  # neighbouring lines with one offset, on average; more are banding
 _CONTEXT = 32  # lines on either side of a suspect that are fitted with it
 _FEW_BANDS = 1 / 3  # a line that is offset in no more of the bands is lone
 _STANDS_OUT = 5  # standard errors of a step that make it worth looking for such lines
@@ -64,8 +63,7 @@ def fit_sparse(profile: Profile, least: np.ndarray, check: Callable[[], None]) -
 
     mixture = belief.mixture
     sparse = (mixture.rate < _MOST_STRIPED) & (mixture.wide > _CONTRAST * mixture.narrow)
-    # Steps are the only evidence, so offsets far larger than their steps have none.
-    modest = np.sum(offsets**2, axis=1) < _WIDEST / 2 * np.sum(np.diff(offsets) ** 2, axis=1)
+    modest = ~outgrow_their_steps(offsets)[:, 0]
     modest &= ~ndimage.minimum_filter1d(offsets != 0, _CONTEXT, mode="constant").any(axis=1)
     sparse &= (mixture.rate <= FEW_LINES) | _leave_little(profile, offsets)
     left = profile.less(offsets).means * (profile.weights > 0)

@@ -8,17 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from .dense import Axes, Chain, learn_signal
+from .dense import Axes, Chain, learn_signal, narrowed
 from .evidence import share_everywhere
 from .profiles import SLOW_LINES, TINY, Profile, covariance, residual_maker
 from .stretches import TileSteps
 
 _LAG = 2  # stretches between a measurement and its witnesses; the scene's own features rarely reach so far
 _LEAST_GAIN = 0.1  # the share of a stretch's residual that the witnesses must explain
+_SLOPE_LINES = 3  # over which the slope of the ground is taken
 _USUAL_LINES = 0.92  # a shore or a road may last as a stripe does, but on few of the lines
 _SLOW_UNSEEN = 2.0  # the scene has about this much more power in the slow cosines than in the quick ones
-_SPECTRUM_SPAN = 7  # wavelengths over which the power across the lines is averaged
-_MOST_EXCESS = 3  # such an average seldom exceeds its expectation by more
 _ITERATIONS = 20  # of conjugate gradients; more change the error by under 1%
 
 
@@ -28,6 +27,8 @@ def variation(tile: TileSteps) -> np.ndarray:
     Each stretch is predicted from those a little before and after it, in what the other bands do not explain.
     """
     profile = tile.profile()
+    # The slope of smooth ground lasts too, but it is alike from line to line, where the steps of stripes cancel.
+    profile = Profile(profile.means - ndimage.uniform_filter1d(profile.means, _SLOPE_LINES), profile.weights)
     weights = profile.shared
     witnesses = np.abs(np.arange(-_LAG, _LAG + 1)) == _LAG
     witness_weights = ndimage.convolve1d(weights, witnesses.astype(float), axis=0, mode="constant")
@@ -84,17 +85,7 @@ def fit_swell(tile: TileSteps, check: Callable[[], None]) -> Swell:
     first = Swell(_solve(profile, noise, signals, check).astype(np.float32), stretches, width)
     # With most of the stripes known, the scene's own edges can be told from them.
     profile = tile.profile(np.diff(first.at(slice(None), slice(None)), axis=1))
-    return Swell(_narrowed(_solve(profile, noise, signals, check)).astype(np.float32), stretches, width)
-
-
-def _narrowed(amounts: np.ndarray) -> np.ndarray:
-    """Stripes have no more power at long wavelengths across the lines than at short ones. Any excess is the scene."""
-    spectrum = fft.dct(amounts)
-    power = ndimage.uniform_filter1d(spectrum**2, _SPECTRUM_SPAN)
-    count = spectrum.shape[-1]
-    most = _MOST_EXCESS * np.mean(spectrum[..., count // 8 :] ** 2, axis=-1, keepdims=True)
-    slow = np.arange(count) < count // 8
-    return fft.idct(np.where(slow, most / np.maximum(power, most + TINY), 1) * spectrum)
+    return Swell(narrowed(_solve(profile, noise, signals, check)).astype(np.float32), stretches, width)
 
 
 def _even_weights(profile: Profile) -> np.ndarray:
