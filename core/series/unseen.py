@@ -17,7 +17,7 @@ from .survey import Survey, strips_of
 
 _FEW_PIXELS = 16  # a patch no larger has too short a rim to judge, and is filled
 _SHARP_SHARE = 0.5  # of the way from one clear date to the usual number: a rim that goes further is no chance
-_SHARP_DATES = 3.0  # nor is one that shows this many, however long the series
+_SHARP_DATES = 2.0  # nor is one that shows this many, however long the series
 
 
 class Unseen:
@@ -58,5 +58,7 @@ class Unseen:
         lengths = np.bincount(rims.ravel(), minlength=last + 1)
         gradual = np.bincount(rims.ravel(), counts.ravel(), last + 1) <= self._sharp * lengths
         small = np.bincount(patches.ravel()) <= _FEW_PIXELS
-        chance = (gradual | small)[patches] & (ndimage.distance_transform_edt(counts == 0) <= self._reach)
-        return unseen & chance[window.within(around)] & ~self._collar.mask(window, unseen)
+        chance, inner = gradual | small, window.within(around)
+        chance[patches[inner][self._collar.mask(window, unseen)]] = False
+        near = ndimage.distance_transform_edt(counts == 0)[inner] <= self._reach
+        return unseen & chance[patches[inner]] & near
