@@ -31,7 +31,7 @@ _CLEAR_PIXELS = 400  # of one date; their covariance matrix is solved exactly
 _TRIAL_DATES = 32
 _LIKE_DATES, _LIKENESS_GAPS = 16, 3.0  # the nearest dates that one may be like, and how fast that fades along them
 # The terms of K but the level, as shares of the variance that time alone leaves; found on real series.
-_CONTRAST, _LIKENESS, _NOISE = 0.3, 0.6, 0.05
+_CONTRAST, _LIKENESS, _NOISE = 0.1, 0.25, 0.25
 _PLACE = ((0.25, 2.5), (0.25, 15.0))  # shares, and their ranges in steps of the lattice
 _RIM_WIDTH, _RIM_DOUBT = 5, 0.15  # what is left at clear pixels fades out over so many, and so soon as they thin out
 _OWN_UNREST = 0.7  # the share of a pixel's variance that follows its own errors in the trials, not everyone's
@@ -131,8 +131,8 @@ class ScarceDates:
 
     def _fit(self, day: float, values: np.ndarray, pixels: np.ndarray, without: int | None = None) -> _Fit:
         """For a date with these `values` on the lattice, mostly NaN. The local term is found at `pixels`."""
-        blend = self._seasons.blend(day, without)
         clear = thin(np.flatnonzero(~np.isnan(values) & self._seen.any(axis=0)), _CLEAR_PIXELS)
+        blend = self._seasons.blend(day, without, hedged=not len(clear))
         if not len(clear):
             return _Fit(blend.weights, 0, None, blend.variance * (self._level_variance + self._rest_variance))
         patterns, level = self._patterns(day, blend, without), self._level_variance / self._rest_variance

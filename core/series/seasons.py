@@ -23,8 +23,8 @@ _SEASON_MEMORY = 10 * _YEAR
 _MEMORIES, _YEARLY, _NOISES = (1.5, 5, 15, 50), (0, 0.3, 1.5, 6), (0.03, 0.15, 0.6, 2.5)
 _DATES_COMPARED = 120  # consecutive ones, to choose among the candidates
 _DATES_BLENDED = 48  # the most alike, for one estimate
-_ODD_DATE = 4.0  # times the typical squared error; an odder date, often a hazy one, counts as that much noisier
-_STRAIGHT_SHARE = 0.3  # of linear interpolation in each estimate, a hedge against a badly chosen covariance
+_ODD_DATE = 4.0  # times the typical variance of error; an odder date, often a patchily hazy one, counts as noisier
+_STRAIGHT_SHARE = 0.2  # of linear interpolation in a blind estimate, a hedge against a badly chosen covariance
 _TINY = 1e-12
 
 
@@ -75,17 +75,17 @@ class Seasons:
     def among(self, dates: np.ndarray) -> np.ndarray:
         return self.covariance(self.days[dates], self.days[dates]) + np.diag(self.noise * self.oddness[dates])
 
-    def blend(self, day: float, without: int | None = None) -> Blend:
+    def blend(self, day: float, without: int | None = None, hedged: bool = True) -> Blend:
         """The estimate for any day, which may leave one date out."""
         others = np.flatnonzero(np.arange(len(self.days)) != without)
         likeness = self.covariance(np.array([day]), self.days[others])[0]
         best = np.argsort(-likeness, kind="stable")[:_DATES_BLENDED]
         solved = np.linalg.solve(self.among(others[best]), likeness[best])
         variance = _CONSTANT + self.amplitudes.sum() + self.yearly + self.noise - solved @ likeness[best]
-        weights = np.zeros(len(self.days), np.float32)
-        weights[others[best]] = (1 - _STRAIGHT_SHARE) * solved / solved.sum()
+        weights, straight = np.zeros(len(self.days), np.float32), _STRAIGHT_SHARE if hedged else 0
+        weights[others[best]] = (1 - straight) * solved / solved.sum()
         place = np.interp(day, self.days[others], np.arange(len(others)))
-        weights[others] += _STRAIGHT_SHARE * np.maximum(1 - np.abs(np.arange(len(others)) - place), 0)
+        weights[others] += straight * np.maximum(1 - np.abs(np.arange(len(others)) - place), 0)
         return Blend(weights, float(variance))
 
 
@@ -115,7 +115,7 @@ def fit_seasons(days: np.ndarray, images: np.ndarray, dated: bool, check: Check)
         check()
         blend = model.blend(day, without=date)
         used = np.flatnonzero(blend.weights)
-        squares[date] = np.mean((blend.weights[used] @ images[used] - images[date]) ** 2) / blend.variance + _TINY
+        squares[date] = np.var(blend.weights[used] @ images[used] - images[date]) / blend.variance + _TINY
     oddness = np.maximum(squares / np.median(squares) / _ODD_DATE, 1)
     return _averaged(replace(blank, oddness=oddness), images, yearly, check)
 
