@@ -11,12 +11,13 @@ from ..engine.scene import Scene
 from ..engine.windows import Window
 from ..numerics.sampling import thin
 from .errors import ErrorModel, Trial, clues, trial_clouds
-from .groups import Group, GroupModel, Solution, make_groups
+from .groups import FAR, NEAR, Group, GroupModel, Solution, make_groups
 from .seasons import Calendar
 from .survey import Survey
 
 _TRIED_GROUPS = 2  # the others are alike, and share what these teach
 _TRIAL_TILES = 8  # with the lattice, which has the wide clouds, they hold enough rims
+_MUCH_GAIN = 0.93  # a far reach that leaves less of the mixture's error needs no rival
 _TRIAL_PIXELS = 200_000  # kept for the error model
 
 
@@ -35,6 +36,19 @@ class Filled:
 
     def crop(self, index: tuple) -> Filled:
         return Filled(self.values[index], self.sigma[index])
+
+
+def _choose_reach(model: GroupModel, truth: np.ndarray, withheld: np.ndarray) -> None:
+    """Leaves a model that was solved with the far reach with whichever does better on the withheld values."""
+
+    def error() -> float:
+        return float(np.linalg.norm((model.lattice.expected + model.lattice.change - truth)[withheld]))
+
+    far_error = error()
+    if far_error > _MUCH_GAIN * np.linalg.norm((model.lattice.expected - truth)[withheld]):
+        model.relax(NEAR)
+        if far_error < error():
+            model.relax(FAR)
 
 
 class CloudFiller:
@@ -62,10 +76,12 @@ class CloudFiller:
         for index, (model, own) in zip(tried, job.part(0, 0.4).map(self._try, [groups[index] for index in tried])):
             earlier[index] = model
             trials += own
-        self.errors = ErrorModel.fit(trials)
+        self.errors, usual = ErrorModel.fit(trials), earlier[tried[0]].reach
 
         def fit(index: int) -> GroupModel:
-            return GroupModel(groups[index], survey, ground, job.check, earlier=earlier.pop(index, None))
+            start = earlier.pop(index, None)
+            reach = (start.reach if start else usual) if self.errors.trust.any() else None
+            return GroupModel(groups[index], survey, ground, job.check, earlier=start, reach=reach)
 
         self._models = job.part(0.4, 1).map(fit, range(len(groups)))
         self.lattice = Filled(survey.values.copy(), np.zeros_like(survey.values))
@@ -77,6 +93,7 @@ class CloudFiller:
         survey, truth = self._survey, self._survey.values[group.variables]
         withheld = trial_clouds(~np.isnan(truth), survey.bad[group.variables], self._dates[group.variables])
         model = GroupModel(group, survey, self._ground, self._check, withheld)
+        _choose_reach(model, truth, withheld)
         if survey.spacing == 1:
             return model, [self._outcome(model, model.lattice, truth, withheld, _TRIAL_PIXELS)]
         whole, trials = Window.whole(self._scene.shape), []

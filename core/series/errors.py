@@ -24,6 +24,7 @@ _SCATTERED = 0.003  # of the pixels are hidden singly, so that even a clear latt
 # The clues are the logarithms of: the mixture's variance; the distance to a good pixel; the surprise of the date
 # nearby, and farther off; that of the other dates at the pixel; and the squared change. Their slopes before any trial:
 _PRIOR_SLOPES = np.array([0.5, 0.15, 0.1, 0.1, 0.1, 0.0])
+_DISTANCE_CLUE, _CHANGE_CLUE = 1, 5
 _PRIOR_PIXELS = 100  # the weight of those slopes
 _FEWEST_ERRORS = 20  # fewer teach nothing
 _SURPRISE_FLOOR = 0.05  # of the usual squared surprise, so that a lucky pixel does not promise too much
@@ -31,6 +32,7 @@ _WILDEST_RATIO = 12  # an error counts as no more than this many times its expec
 _SCORING_ROUNDS = 8
 _DISTANCE_CLASSES = 8  # each twice as far as the last
 _TRUST_PRIOR = 0.1  # the share of a class's evidence that full trust is given beforehand
+_NO_GAIN = 0.99  # fields that leave this share of the error are not worth their time, and get no trust
 _FULL_TRUST = 0.7  # a trial is harder than the real case, and one draw of clouds; a fit this near 1 is taken as 1
 COVERAGE, COVERING_SIGMAS = 0.95, 1.96
 _TINY = 1e-12
@@ -70,12 +72,9 @@ def clues(model: GroupModel, solution: Solution, places: np.ndarray) -> np.ndarr
     pixel = (row >> 1) * seen.shape[2] + (column >> 1)
     halved = variable * others.size + pixel
     variance = solution.variance.take(places) + _TINY
-    found = np.empty((len(_PRIOR_SLOPES), len(places)), np.float32)
-    found[0], found[1] = variance, solution.distance.take(places)
-    found[2], found[3], found[4] = near.take(halved), far.take(halved), others.take(pixel)
-    found[2:5] += _SURPRISE_FLOOR
-    found[5] = 1 + np.square(solution.change.take(places)) / variance
-    return np.log(found, out=found)
+    surprises = [each + _SURPRISE_FLOOR for each in (near.take(halved), far.take(halved), others.take(pixel))]
+    moved = 1 + np.square(solution.change.take(places)) / variance
+    return np.log([variance, solution.distance.take(places), *surprises, moved])
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class Trial:
 
 
 def _distance_class(found: np.ndarray) -> np.ndarray:
-    return np.minimum(found[1] / np.log(2) + 0.5, _DISTANCE_CLASSES - 1).astype(np.intp)
+    return np.minimum(found[_DISTANCE_CLUE] / np.log(2) + 0.5, _DISTANCE_CLASSES - 1).astype(np.intp)
 
 
 @dataclass(frozen=True)
@@ -115,6 +114,8 @@ class ErrorModel:
         change = np.concatenate([trial.change for trial in trials])
         classes = _distance_class(found)
         trust = _trust(classes, miss * unit, change * unit)
+        if np.linalg.norm((miss - trust[classes] * change) * unit) > _NO_GAIN * np.linalg.norm(miss * unit):
+            trust, found[_CHANGE_CLUE] = np.zeros_like(trust), 0
         sizes = np.abs(miss - trust[classes] * change) + _TINY
         slopes = _gamma_slopes(found.astype(float), sizes)
         unscaled = np.exp(slopes @ found)

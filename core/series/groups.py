@@ -16,25 +16,38 @@ from ..numerics.gaps import box_sum, enlarge, smooth_fill
 from ..numerics.sampling import thin
 from .field import Field, Stencil, Steps, StepSample
 from .kinds import kind_centres, nearness
-from .mixture import Check, Expectation, Mixture, expect, first_covariance, fitted, improved, sorted_moments
+from .mixture import Check, Expectation, Mixture, expect, first_covariance, fitted, improved, sorted_moments, together
 from .seasons import Calendar, typical_gap
 from .survey import Survey
 
 _MOST_VARIABLES = 100  # in one model; the work for a pixel grows as the cube of its hidden values
 _PART_DATES, _CONTEXT_DATES = 56, 4  # a longer series is cut into parts, each of which sees a little of the next
 _KIND_VARIABLES, _MOST_KINDS = 200, 16  # kinds × variables: the fewer the dates, the more the kinds matter
+_START_VARIABLES, _MOST_STARTS = 30, 3  # and the more their chance starts do, so several fits are averaged
 _FIT_VALUES, _FEWEST_FIT_PIXELS = 150_000, 6000  # for the mixture
 _FIT_STEPS = 10_000  # for each stencil; more gained nothing on real series
-_ROUNDS, _KIND_ROUNDS_VARIABLES = 2, 60  # of EM at a time; a mixture of few variables can afford more
+_ROUNDS = 2  # of EM at a time
+_KIND_ROUNDS_VARIABLES, _MOST_MORE_ROUNDS = 30, 6  # a mixture of few variables can afford so many times more
 # Before any data, a band's dates correlate by a lasting share, and by one that fades over a few gaps.
 _LASTING, _FADING, _FADING_GAPS = 0.5, 0.4, 3
 # Plain steps, longer ones that average the rim's noise, and curvature, which continues a slope of haze.
 _STEP = Stencil(1, (1, -1), 1.0)
 _LATTICE_STENCILS = (_STEP, Stencil(4, (1, -1), 0.15), Stencil(2, (1, -2, 1), 0.5))
-_LATTICE_KAPPA, _LATTICE_ITERATIONS = 0.01, 50  # κ as found best on real series
-_TILE_KAPPA, _TILE_ITERATIONS = 0.05, 8  # a tile only mends what lies between the points of the level above
+_TILE_KAPPA, _TILE_ITERATIONS = 0.05, 4  # a tile only mends what lies between the points of the level above
 _LEEWAY, _LEEWAY_AT_RIM = 2, 8  # the mixture's standard errors by which a field may move it; this costs no accuracy
-_MIDDLE_SPACING = 4  # a tile is first solved at this spacing, if the lattice is wider
+_MIDDLE_SPACING, _MIDDLE_ITERATIONS = 4, 12  # a tile is first solved at this spacing, if the lattice is wider
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far the fields carry a date's own departure."""
+
+    kappa: float
+    iterations: int  # on the lattice
+
+
+# Haze and weather reach far, and the changes of farmland end at the next hedge. Each κ was best on such a real series.
+FAR, NEAR = Reach(0.01, 50), Reach(0.3, 12)
 
 
 @dataclass(frozen=True)
@@ -105,12 +118,14 @@ def _continued(change: np.ndarray, solved: np.ndarray) -> np.ndarray:
     return smooth_fill(np.where(solved, means, np.float32(np.nan)))
 
 
-def _first_mixture(sample: np.ndarray, prior: np.ndarray, check: Check) -> Mixture:
+def _first_mixtures(sample: np.ndarray, prior: np.ndarray, check: Check) -> list[Mixture]:
     single = Mixture(np.ones(1), np.zeros((1, len(prior))), first_covariance(sample, prior)[None])
     filled = expect(improved(single, sample, prior, _ROUNDS, check), sample, check).values
-    kinds = int(np.clip(_KIND_VARIABLES // len(prior), 1, _MOST_KINDS))
-    labels = nearness(kind_centres(filled, kinds), filled).argmax(axis=0)
-    return fitted(sorted_moments(filled, labels, kinds), prior)
+    kinds, mixtures = int(np.clip(_KIND_VARIABLES // len(prior), 1, _MOST_KINDS)), []
+    for seed in range(int(np.clip(_START_VARIABLES // len(prior), 1, _MOST_STARTS))):
+        labels = nearness(kind_centres(filled, kinds, seed), filled).argmax(axis=0)
+        mixtures.append(fitted(sorted_moments(filled, labels, kinds), prior))
+    return mixtures
 
 
 def _informative(steps: np.ndarray, most: int) -> np.ndarray:
@@ -136,45 +151,61 @@ class GroupModel:
         check: Check,
         withheld: np.ndarray | None = None,
         earlier: GroupModel | None = None,
+        reach: Reach | None = FAR,
     ) -> None:
-        """Learns from the lattice without its `withheld` values, going on from an `earlier` model if there is one."""
+        """Learns from the lattice without its `withheld` values, going on from an `earlier` model if there is one.
+
+        With no `reach` there are no fields.
+        """
         self.group, self._survey, self._check = group, survey, check
-        values, beside = survey.values[group.variables], survey.beside[group.variables]
+        values, self._ground = survey.values[group.variables], ground
         if withheld is not None:
             values[withheld] = np.nan
         # A first model that no other will go on from needs as many rounds as the two together.
         rounds = _ROUNDS if earlier or withheld is not None else 2 * _ROUNDS
         flat = values.reshape(len(values), -1)
         sample = flat[:, _informative(flat, max(_FIT_VALUES // len(flat), _FEWEST_FIT_PIXELS))]
-        mixture = earlier.mixture if earlier else _first_mixture(sample, group.prior, check)
-        more = max(_KIND_ROUNDS_VARIABLES // len(flat), 1)
-        self.mixture: Mixture = improved(mixture, sample, group.prior, rounds * more, check)
+        # Many kinds would stay where the trial's clouds had left them, so those start afresh.
+        resumed = earlier is not None and len(earlier._mixtures) == 1
+        starts = earlier._mixtures if earlier and resumed else _first_mixtures(sample, group.prior, check)
+        more = int(np.clip(_KIND_ROUNDS_VARIABLES // len(flat), 1, _MOST_MORE_ROUNDS))
+        self._mixtures: list[Mixture] = [improved(each, sample, group.prior, rounds * more, check) for each in starts]
+        self.mixture = together(self._mixtures)
         self.pooled = self.mixture.pooled()
-        expectation = self._expect(values)
-        expected = expectation.values
+        expectation, hidden = self._expect(values), np.isnan(values)
+        distance = survey.spacing * _distances(hidden)
+        self.lattice = Solution(hidden, expectation.values, expectation.variance, np.zeros_like(values), distance)
 
+        self._steps: dict[Stencil | None, Steps] = {}  # under None, those between true neighbours
+        self.reach: Reach | None = None
+        if reach:
+            for key, steps in self._step_samples(values, expectation.values).items():
+                start = earlier._steps.get(key) if earlier else None
+                start = start or Steps.first(key or _STEP, steps, group.prior)
+                self._steps[key] = start.improved(steps, group.prior, rounds, check)
+            self.relax(reach)
+        if withheld is None:  # a long series has hundreds of models, so each keeps only what the tiles need
+            self._steps = {key: steps for key, steps in self._steps.items() if key in (_STEP, None)}
+
+    def relax(self, reach: Reach) -> None:
+        """Solves the field on the lattice."""
+        known, field = self.lattice, self._field(_LATTICE_STENCILS, reach.kappa, reach.iterations)
+        change = field.relax(known.expected, known.hidden, self._ground, self._check)
+        self.lattice = _solution(Expectation(known.expected, known.variance), change, known.hidden, known.distance)
+        self.reach = reach
+        if self._survey.spacing > 1:
+            self._wide_change = _continued(self.lattice.change, known.hidden & self._ground)
+
+    def _step_samples(self, values: np.ndarray, expected: np.ndarray) -> dict[Stencil | None, StepSample]:
+        """For those stencils that fit on the lattice."""
         samples: dict[Stencil | None, StepSample] = {
             stencil: _step_sample(stencil, values, expected) for stencil in _LATTICE_STENCILS
         }
-        if survey.spacing > 1:
-            steps = (beside - values).reshape(flat.shape)
+        if self._survey.spacing > 1:
+            steps = (self._survey.beside[self.group.variables] - values).reshape(len(values), -1)
             chosen = _informative(steps, _FIT_STEPS)
-            samples[None] = StepSample(steps[:, chosen], expected.reshape(flat.shape)[:, chosen])
-        self._steps: dict[Stencil | None, Steps] = {}  # under None, those between true neighbours
-        for key, each in samples.items():
-            if each.steps.shape[1]:
-                start = earlier._steps.get(key) if earlier else None
-                start = start or Steps.first(key or _STEP, each, group.prior)
-                self._steps[key] = start.improved(each, group.prior, rounds, check)
-
-        hidden = np.isnan(values)
-        change = self._field(_LATTICE_STENCILS, _LATTICE_KAPPA, _LATTICE_ITERATIONS).relax(
-            expected, hidden, ground, check
-        )
-        self.lattice = _solution(expectation, change, hidden, survey.spacing * _distances(hidden))
-        self._wide_change = self.lattice.change
-        if survey.spacing > 1:
-            self._wide_change = _continued(self.lattice.change, hidden & ground)
+            samples[None] = StepSample(steps[:, chosen], expected.reshape(steps.shape)[:, chosen])
+        return {key: sample for key, sample in samples.items() if sample.steps.size}
 
     def _field(self, keys: tuple[Stencil | None, ...], kappa: float, iterations: int) -> Field:
         steps = [self._steps[key] for key in keys if key in self._steps]
@@ -190,25 +221,22 @@ class GroupModel:
 
     def solve(self, values: np.ndarray, window: Window, ground: np.ndarray, halo: int) -> Solution:
         """For the group's `values` in a tile and its halo, when the lattice is coarser than the pixels."""
-        hidden, spacing = np.isnan(values), self._survey.spacing
-        expectation = self._expect(values)
-        expected = expectation.values
-        change = self._survey.interpolated(self._wide_change, window) * hidden
-        if spacing > _MIDDLE_SPACING:
-            points = np.s_[..., 1::_MIDDLE_SPACING, 1::_MIDDLE_SPACING]
-            field = self._field((_STEP,), _TILE_KAPPA, 2 * _TILE_ITERATIONS)
-            change += self._middle_change(field, expected[points] + change[points], hidden, ground) * hidden
-        change += self._field((None,), _TILE_KAPPA, _TILE_ITERATIONS).relax(
-            expected + change, hidden, ground, self._check
-        )
+        hidden, expectation = np.isnan(values), self._expect(values)
+        change = np.zeros_like(values)
+        if self.reach:
+            kappa = max(self.reach.kappa, _TILE_KAPPA)
+            change += self._survey.interpolated(self._wide_change, window) * hidden
+            if self._survey.spacing > _MIDDLE_SPACING and min(window.shape) > 1:
+                change += self._middle_change(expectation.values + change, hidden, ground, kappa) * hidden
+            field = self._field((None,), kappa, _TILE_ITERATIONS)
+            change += field.relax(expectation.values + change, hidden, ground, self._check)
         near = _distances(hidden)
-        far = np.maximum(self._survey.interpolated(self.lattice.distance, window) - spacing / 2, halo)
+        far = np.maximum(self._survey.interpolated(self.lattice.distance, window) - self._survey.spacing / 2, halo)
         return _solution(expectation, change, hidden, np.where(near <= halo, near, far))
 
-    def _middle_change(self, field: Field, anchor: np.ndarray, hidden: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    def _middle_change(self, anchor: np.ndarray, hidden: np.ndarray, ground: np.ndarray, kappa: float) -> np.ndarray:
         points = np.s_[..., 1::_MIDDLE_SPACING, 1::_MIDDLE_SPACING]
-        if not anchor.size:
-            return np.zeros(hidden.shape, np.float32)
-        change = _continued(field.relax(anchor, hidden[points], ground[points], self._check), (hidden & ground)[points])
-        change = np.pad(change, ((0, 0), (0, 1), (0, 1)), "edge")
+        field = self._field((_STEP,), kappa, _MIDDLE_ITERATIONS)
+        change = field.relax(anchor[points], hidden[points], ground[points], self._check)
+        change = np.pad(_continued(change, hidden[points] & ground[points]), ((0, 0), (0, 1), (0, 1)), "edge")
         return enlarge(enlarge(change, (2 * change.shape[1], 2 * change.shape[2])), hidden.shape)

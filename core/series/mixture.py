@@ -25,9 +25,12 @@ _LONGEST_RUN = 32  # pixels; longer runs gain no speed
 _BATCH_VALUES = 1_000_000  # keeps a batch in the cache, and Cancel prompt
 _VARIABLES_PER_TEMPER = 16  # neighbouring dates repeat each other, so a long series overstates which kind it is
 _NUGGET = 0.02  # of each variance, added to it; larger and smaller values both cost accuracy on real series
+_NUGGET_UNEXPLAINED = 0.5  # but no more than this share of what the other variables leave, or close dates would blur
+_LEAST_NUGGET = 5e-4  # keeps the inverses accurate in single precision
 _LEAST_VARIANCE = 1e-5  # of standardised values; keeps a constant date invertible
 _PRIOR_PIXELS = 1.0  # for each variable: the weight of the prior correlations against the sample
 _FEW_PIXELS = 20  # two dates seen together at fewer pixels start nearer the prior than their own correlation
+_VAGUE_SHARE, _VAGUENESS = 0.02, 0.3  # of the pixels, such as unmasked shadows; and their noise, over the variance
 _POOLED_PIXELS = 3.0  # for each variable: the weight of the pooled covariance against one kind's own
 
 
@@ -50,6 +53,22 @@ class Mixture:
         apart = self.means - mean
         covariance = np.tensordot(self.shares, self.covariances, 1) + (self.shares * apart.T) @ apart
         return Mixture(np.ones(1), mean[None], covariance[None])
+
+
+def together(mixtures: list[Mixture]) -> Mixture:
+    """The mean of some mixtures. If there are several, a vague kind is added for pixels that fit none of them."""
+    shares = np.concatenate([each.shares / len(mixtures) for each in mixtures])
+    means = np.concatenate([each.means for each in mixtures])
+    whole = Mixture(shares, means, np.concatenate([each.covariances for each in mixtures]))
+    if len(mixtures) == 1:
+        return whole
+    pooled = whole.pooled()
+    vague = pooled.covariances * (1 + _VAGUENESS * np.eye(means.shape[1]))
+    return Mixture(
+        np.append((1 - _VAGUE_SHARE) * shares, _VAGUE_SHARE),
+        np.concatenate([means, pooled.means]),
+        np.concatenate([whole.covariances, vague]),
+    )
 
 
 @dataclass(frozen=True)
@@ -146,7 +165,7 @@ class _Conditioner:
         blocks = self._precisions.reshape(kinds, -1).take(
             runs.hidden[:, :, None] * count + runs.hidden[:, None], axis=1
         )
-        covariances, volumes = _inverted(blocks)
+        covariances, volumes = (each.astype(np.float32) for each in _inverted(blocks.astype(float)))
         variables = runs.hidden[runs.pattern]
         pulls = self._pulls[:, variables, None] - forces[:, variables, np.arange(len(variables))[:, None]]
         means = covariances[:, runs.pattern] @ pulls
@@ -188,8 +207,10 @@ def regularised(covariances: np.ndarray, pixels: float, prior: np.ndarray) -> np
     variances = np.einsum("...vv->...v", covariances).clip(0) + _LEAST_VARIANCE
     scales = np.sqrt(variances[..., :, None] * variances[..., None, :])
     doubt = _PRIOR_PIXELS * len(prior) / (_PRIOR_PIXELS * len(prior) + pixels)
-    nugget = np.eye(len(prior)) * (_NUGGET * scales + _LEAST_VARIANCE)
-    return (1 - doubt) * covariances + doubt * scales * prior + nugget
+    identity = np.eye(len(prior))
+    drawn = (1 - doubt) * covariances + doubt * scales * prior + identity * (_LEAST_NUGGET * scales + _LEAST_VARIANCE)
+    unexplained = 1 / np.einsum("...vv->...v", np.linalg.inv(drawn))
+    return drawn + identity * np.minimum(_NUGGET * variances, _NUGGET_UNEXPLAINED * unexplained)[..., None]
 
 
 def first_covariance(centred: np.ndarray, prior: np.ndarray) -> np.ndarray:

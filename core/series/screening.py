@@ -23,7 +23,7 @@ _HALO = _RIM + 4  # and the reach of the filters round that
 _FEWEST_BANDS = 3  # for a brightening of all bands to mean cloud, on a date with no other to compare on one side
 _RESTLESS_DATES, _RESTLESS_LIMIT = 8, 3.0  # dates needed to know a pixel's habits, and the most that one counts
 _USUAL_DEPARTURE = 0.8  # the mean size of a standard normal value
-_SAMPLE_VALUES, _MOST_PIXELS = 2_000_000, 8000  # to fit the spike meter, within a second
+_SAMPLE_VALUES, _MOST_PIXELS = 1_000_000, 8000  # to fit the spike meter, within a second
 _TILE_VALUES = 1_500_000  # a dozen arrays of this size are needed at once
 
 

@@ -164,6 +164,7 @@ class SpikeMeter:
         self._levels = np.nan_to_num(medians(sample - ground))[..., None]
         levelled, self._lines = sample - self._levels, []
         for reference, raw in zip(_references(levelled), _references(sample)):
+            check()
             unchanged = np.nan_to_num(medians(raw - reference))[..., None] - self._levels
             self._lines.append(_fit_lines(levelled, reference, unchanged, check))
 
