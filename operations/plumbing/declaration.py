@@ -67,7 +67,7 @@ class Operation:
                 if report_file:
                     report_file.write_text(json.dumps(report, indent=2), encoding="utf-8")
                 if page:
-                    write_run_page(page, self.command, report, workspace)
+                    write_run_page(page, self.title, report, workspace)
                 workspace.commit()
         except OSError as error:
             subject = error.filename or "A file"
