@@ -32,6 +32,7 @@ SWITCHES = {
     "offset-lines": "Single offset lines",
     "banding": "Module banding",
 }
+_SLC_FAILURE = "2003-05-31"
 _DETECTION_SHARE = 0.6  # of an examination's time; the rest is the search for stripes
 _MASK_SHARE = 0.2  # of inspect's time, if it writes the mask
 _MOST_LINES = 10  # of findings in inspect's summary
@@ -61,7 +62,9 @@ class _SearchOptions(SkipOptions, ClassOptions, DamageOptions):
 def find_damage(source: RasterScene, options: DamageOptions, job: Job) -> Diagnosis:
     """`options` may have those of SkipOptions and ClassOptions too. The user's detectors replace those found."""
     classes = getattr(options, "classes", False) or source.profile.is_palette
-    diagnosis = diagnose(source, job, getattr(options, "skip", ()), classes, source.marked)
+    tags = source.profile.tags
+    slc_off = tags.get("SPACECRAFT_ID") == "LANDSAT_7" and tags.get("DATE_ACQUIRED", "") > _SLC_FAILURE
+    diagnosis = diagnose(source, job, getattr(options, "skip", ()), classes, source.marked, slc_off)
     for band in source.line_bands if options.detectors else ():
         diagnosis.lines[band] = [
             each if each.kind == "dropped" else each.without_detectors() for each in diagnosis.lines[band]

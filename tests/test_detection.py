@@ -77,6 +77,23 @@ def test_wedges_are_told_from_the_collar_and_a_masked_cloud(scene, inspect, noda
     assert mask[0][gaps & ~COLLAR & ~cloud].mean() > 0.85
 
 
+def test_wedges_are_found_between_the_clouds_that_a_mask_marks(tmp_path, scene):
+    cloud, gaps = imagery.clouds((1, 240, 256), share=0.4), wedges(240, 256)
+    source = write(tmp_path / "in.tif", np.where(gaps, 0, scene[:1]), 0)
+    mask = write(tmp_path / "clouds.tif", cloud.astype(np.uint8))
+    report = scanmend.restore(source, tmp_path / "out.tif", mask=mask)
+    assert {each["kind"] for each in report["bands"][0]["findings"]} == {"slc-off", "marked"}
+    assert report["repaired"] == (cloud | gaps).sum()
+
+
+def test_a_stub_of_a_wedge_is_a_gap_if_the_scene_is_known_to_have_them(tmp_path, scene):
+    cube = np.where(wedges(240, 256), 0, scene[:1])[:, 34:68, 200:224]
+    for day, kind in (("2002-07-01", "masked"), ("2004-07-01", "slc-off")):
+        tags = {"SPACECRAFT_ID": "LANDSAT_7", "DATE_ACQUIRED": day}
+        source = write(tmp_path / "in.tif", cube, 0, adjust=lambda dataset, tags=tags: dataset.SetMetadata(tags))
+        assert [each["kind"] for each in scanmend.inspect(source)["bands"][0]["findings"]] == [kind]
+
+
 def lookalike(kind, scene):
     cube, rng = scene.astype(float), np.random.default_rng(0)
     if kind == "saturated cloud":

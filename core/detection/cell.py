@@ -90,7 +90,7 @@ class Cell:
     def _sort_empty_pixels(self, block: Block) -> None:
         inner = block.crop(self.window)
         void = ~inner.good.any(axis=0)
-        marked = np.broadcast_to(self._search.marked(self.window), inner.bad.shape)
+        marked = np.broadcast_to(self._search.marked(block.window), block.bad.shape)
         for band, found in enumerate(self.bands):
             self._search.job.check()
             if band and all(np.array_equal(each[band], each[band - 1]) for each in (block.bad, block.outside, marked)):
@@ -99,22 +99,26 @@ class Cell:
             outside = inner.outside[band]
             found.counts.update(good=np.count_nonzero(inner.good[band]), outside=np.count_nonzero(outside))
             found.inside = np.count_nonzero(~outside, axis=1), np.count_nonzero(~outside, axis=0)
-            if not inner.bad[band].any():
-                continue
-            rest, dropped = not_in_lines(block.bad[band])
-            for axis in (0, 1):
-                self._add_runs(band, axis, dropped[axis])
-            kinds = self._search.survey.sensor_damage(rest, block.outside[band]) if rest.any() else {}
-            for kind, mask in kinds.items():
-                self._add_pixels(band, kind, mask)
-                rest = rest & ~mask
-            masked = rest[self._inner]
-            if (masked & void).any():
-                found.clouds = pack(masked & void)
-            if any(dropped):
-                masked = masked & (void | marked[band])
-            found.counts["marked"] = np.count_nonzero(masked & marked[band])
-            found.counts["masked"] = np.count_nonzero(masked) - found.counts["marked"]
+            if inner.bad[band].any():
+                self._sort_band(band, block, marked[band], void)
+
+    def _sort_band(self, band: int, block: Block, marked: np.ndarray, void: np.ndarray) -> None:
+        """`void` is where the cell has no good pixel in any band."""
+        found = self.bands[band]
+        rest, dropped = not_in_lines(block.bad[band])
+        for axis in (0, 1):
+            self._add_runs(band, axis, dropped[axis])
+        # What is marked needs no shape to be filled, and may hide part of another's.
+        found.counts["marked"] = np.count_nonzero((rest & marked)[self._inner])
+        rest &= ~marked
+        kinds = self._search.survey.sensor_damage(rest, block.outside[band] | marked) if rest.any() else {}
+        for kind, mask in kinds.items():
+            self._add_pixels(band, kind, mask)
+            rest = rest & ~mask
+        clouds = rest[self._inner] & void
+        if clouds.any():
+            found.clouds = pack(clouds)
+        found.counts["masked"] = np.count_nonzero(clouds if any(dropped) else rest[self._inner])
 
     @staticmethod
     def _copy_empty_pixels(source: BandFindings, target: BandFindings) -> None:

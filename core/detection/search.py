@@ -55,11 +55,15 @@ def diagnose(
     skip: Collection[str] = (),
     classes: bool = False,
     marked: Callable[[Window], np.ndarray | bool] = lambda window: False,
+    slc_off: bool = False,
 ) -> Diagnosis:
-    """Kinds in `skip` are left out. Of `classes`, only empty pixels are damage. `marked` ones are known to be bad."""
+    """Kinds in `skip` are left out, and of `classes` only empty pixels are damage.
+
+    `marked` pixels are known to be bad already, and an `slc_off` scene is known to have wedges.
+    """
     count, rows, columns = scene.shape
     levels = [Level(classes=True)] * count if classes else _levels(scene, job)
-    search = Search(scene, _survey(scene, job), levels, skip, marked, job)
+    search = Search(scene, _survey(scene, marked, slc_off, job), levels, skip, marked, job)
     diagnosis = Diagnosis(scene.shape, search.survey)
     diagnosis.noise_bands = [band for band, level in enumerate(levels) if level.noise]
     diagnosis.class_bands = [band for band, level in enumerate(levels) if level.classes]
@@ -112,14 +116,15 @@ def _levels(scene: Scene, job: Job) -> list[Level]:
     return job.quiet().map(lambda band: Level.of(samples, band), range(scene.shape[0]))
 
 
-def _survey(scene: Scene, job: Job) -> Survey:
+def _survey(scene: Scene, marked: Callable[[Window], np.ndarray | bool], slc_off: bool, job: Job) -> Survey:
     def worst(block: Block) -> np.ndarray:
-        """The empty pixels of the band with most of them, among those with any good ones."""
-        losses = [np.count_nonzero(bad) * good.any() for bad, good in zip(block.bad, block.good)]
-        return block.bad[np.argmax(losses)] & (max(losses) > 0)
+        """The unmarked empty pixels of the band with most of them, among those with any good ones."""
+        empty = block.bad & ~np.asarray(marked(block.window))
+        losses = [np.count_nonzero(each) * good.any() for each, good in zip(empty, block.good)]
+        return empty[np.argmax(losses)] & (max(losses) > 0)
 
     samples = search_blocks(scene, lambda block: worst(block).any(), cell_size(scene.shape[0]), _SURVEY_SAMPLES, job)
-    return Survey.of([not_in_lines(worst(block))[0] for block in samples])
+    return Survey.of([not_in_lines(worst(block))[0] for block in samples], slc_off)
 
 
 def _resampled(copies: list[list[set[int]]], band: int, axis: int) -> bool:

@@ -12,6 +12,7 @@ from scipy import ndimage
 from ..numerics.gaps import dilate
 
 _BLOB = 33  # a square this wide fits in no SLC-off gap
+_WIDEST_GAP = 14  # pixels of 30 m, at the edge of a Landsat 7 scene
 _BLOB_RIM = 3  # pixels round such squares that belong to the blob
 _SLIVER_LENGTH = 24
 _SLIVER_ELONGATION = 6
@@ -101,8 +102,8 @@ class Survey:
     porous: bool = False  # pixels are lost one by one, but so densely that they run together
 
     @classmethod
-    def of(cls, masks: Sequence[np.ndarray]) -> Survey:
-        """From samples of the empty pixels that are not whole lines."""
+    def of(cls, masks: Sequence[np.ndarray], slc_off: bool = False) -> Survey:
+        """From samples of the empty pixels that are not whole lines. `slc_off` says that there must be wedges."""
         masks = [without_blobs(mask, _BLOB) for mask in masks if mask.any()]
         if not masks:
             return cls(dusty=True)
@@ -120,6 +121,8 @@ class Survey:
         wedges = max(parallel, key=lambda each: area[each].sum(), default=tilted)
         if wedges.sum() >= _FEWEST_WEDGES and area[wedges].sum() >= _LEAST_WEDGE_SHARE * area.sum():
             return cls(float(angle[wedges][np.argmax(area[wedges])]), float(width[wedges].max()), dusty)
+        if slc_off and area.any():  # too little of them is in view
+            return cls(float(angle[np.argmax(area)]), _WIDEST_GAP, dusty)
 
         edges = min(sum(np.count_nonzero(np.diff(mask, axis=axis)) for mask in masks) for axis in (0, 1))
         return cls(dusty=dusty, porous=bool(edges > _POROUS * area.sum()))
