@@ -15,6 +15,9 @@ from .plumbing.estimate_output import require_data
 from .plumbing.inputs import RasterOptions, RasterScene, open_scene
 from .plumbing.workspace import Workspace
 
+_LARGEST_EXACT = 2**53  # GDAL holds nodata as a double
+_SPARE_CANDIDATES = 9  # at the top of the type's range
+
 
 @dataclass(frozen=True)
 class SimulateOptions(SimulationOptions, RasterOptions):
@@ -22,16 +25,24 @@ class SimulateOptions(SimulationOptions, RasterOptions):
     mask: str | None = option(Kind.NEW_RASTER, "True mask", "A raster that is 1 wherever a pixel was damaged.")
 
 
+@dataclass(frozen=True)
+class _Damaged:
+    """One window of the output. Counts are (band,)."""
+
+    window: Window
+    values: np.ndarray
+    mask: np.ndarray
+    good: np.ndarray
+    moved: np.ndarray  # off the new nodata value
+
+
 def _spare_value(source: RasterScene, windows: list[Window], job: Job) -> float:
     """A nodata value for a raster without one: NaN, or the value near an end of its type that it uses least."""
     if source.profile.dtype.kind == "f":
         return np.nan
     limits = np.iinfo(source.profile.dtype)
-    candidates = [
-        limits.min,
-        min(limits.max, 2**53),
-        *range(min(limits.max, 2**53) - 1, min(limits.max, 2**53) - 9, -1),
-    ]
+    highest = min(limits.max, _LARGEST_EXACT)
+    candidates = [limits.min, *range(highest, highest - _SPARE_CANDIDATES, -1)]
 
     def count(window: Window) -> list[int]:
         values = source.raster.read(window).values
@@ -56,9 +67,9 @@ def _simulate(options: SimulateOptions, workspace: Workspace) -> Report:
         ]
     output = workspace.create(options.output, profile)
     true_mask = workspace.create(options.mask, profile.companion(np.uint8)) if options.mask else None
-    counts = np.zeros((3, source.shape[0]), int)
+    spoilt, good, moved = np.zeros((3, source.shape[0]), int)
 
-    def work(window: Window) -> tuple[Window, np.ndarray, np.ndarray, list[np.ndarray]]:
+    def work(window: Window) -> _Damaged:
         block = source.read(window)
         (damaged, mask), values = damage.apply(block), block.values.copy()
         clashes = np.zeros(mask.shape, bool)
@@ -69,26 +80,27 @@ def _simulate(options: SimulateOptions, workspace: Workspace) -> Report:
             values[band][stored] = each.store(damaged[band][stored])
             if damage.loses:
                 values[band][mask[band]] = 0 if options.undeclared else each.blank
-        return window, values, mask, [each.sum(axis=(1, 2)) for each in (mask, block.good, clashes)]
+        return _Damaged(window, values, mask, block.good.sum(axis=(1, 2)), clashes.sum(axis=(1, 2)))
 
-    def take(done: tuple[Window, np.ndarray, np.ndarray, list[np.ndarray]]) -> None:
-        window, values, mask, sums = done
-        output.write(window, values, source.opacity(window))
+    def take(done: _Damaged) -> None:
+        output.write(done.window, done.values, source.opacity(done.window))
         if true_mask:
-            true_mask.write(window, mask)
-        counts[...] += sums
+            true_mask.write(done.window, done.mask)
+        spoilt[:] += done.mask.sum(axis=(1, 2))
+        good[:] += done.good
+        moved[:] += done.moved
 
     job.stream(work, windows, take)
-    require_data(options.input, counts[1].sum())
-    if counts[2].any():
+    require_data(options.input, good.sum())
+    if moved.any():
         workspace.warn(
-            f"The raster uses every value, so {counts[2].sum():,} pixels were moved one step off the new nodata."
+            f"The raster uses every value, so {moved.sum():,} pixels were moved one step off the new nodata."
         )
     where = f"band{'s' * (len(damage.bands) > 1)} {format_indices(each + 1 for each in damage.bands)}"
-    summary = f"{damage.kind}: damaged {counts[0].sum():,} pixels in {where}"
+    summary = f"{damage.kind}: damaged {spoilt.sum():,} pixels in {where}"
     summary += f", detectors {format_indices(damage.detectors)} of {damage.period}." if damage.by_detector else "."
-    bands = [{"band": band + 1, "damaged": count} for band, count in enumerate(counts[0])]
-    report = {"input": options.input, "output": options.output, "damage": damage.kind, "damaged": counts[0].sum()}
+    bands = [{"band": band + 1, "damaged": count} for band, count in enumerate(spoilt)]
+    report = {"input": options.input, "output": options.output, "damage": damage.kind, "damaged": spoilt.sum()}
     detectors = damage.detectors if damage.by_detector else None
     return report | {"detectors": detectors, "bands": bands, "summary": [summary]}
 

@@ -24,6 +24,7 @@ from .spikes import Grade, Tally
 DIRECTIONS = ("rows", "columns")
 _LARGEST_CELL = 1024
 _BANDS_PER_COPY = 2  # only a group of bands at a time is held as floats, so cells can be larger than usual
+_MOST_THREADS = 5  # each holds up to 160 MiB
 _LEVEL_SAMPLES, _LEVEL_SIDE = 16, 256
 _SURVEY_SAMPLES = 6
 _LINE_KINDS = ("dropped", "constant", "duplicated", "weak", "noisy", "bad")  # the first to claim a line keeps it
@@ -79,7 +80,8 @@ def diagnose(
             if found.clouds:
                 diagnosis.clouds.add(cell.window, band, found.clouds)
 
-    job.stream(lambda window: Cell(search, window).examined(), _equal_cells(scene.shape), take)
+    few_threads = replace(job, threads=min(job.threads, _MOST_THREADS))
+    few_threads.stream(lambda window: Cell(search, window).examined(), _equal_cells(scene.shape), take)
     copies = [[{run.line for run in runs if run.kind == "duplicated"} for runs in band.runs] for band in bands]
     for index, band in enumerate(bands):
         job.check()
