@@ -73,10 +73,10 @@ def landsat_7(dialog, folder, look):
     click(dialog.runner.run_button)
     yield settled(dialog)
     assert said(dialog).startswith("Done")
-    assert top_node().layer().source() == str(folder / "gaps filled.tif")
-    assert_in_colour(top_node().layer(), [3, 2, 1])
-    assert QgsProject.instance().count() == 3
-    assert QgsProject.instance().layerTreeRoot().checkedLayers() == [top_node().layer()]
+    (result,) = QgsProject.instance().layerTreeRoot().checkedLayers()
+    assert result.source() == str(folder / "gaps filled.tif")
+    assert_in_colour(result, [3, 2, 1])
+    assert QgsProject.instance().layerTreeRoot().layerOrder().index(result) == 2  # the extras show once ticked
     look("gaps-run")
 
 
@@ -124,8 +124,9 @@ def cloudy_scene(dialog, folder, look):
     click(dialog.runner.output.extras["changed"])
     click(dialog.runner.run_button)
     yield settled(dialog)
-    assert top_node().name() == "june clear"
-    assert_in_colour(top_node().layer(), [3, 2, 1])
+    result = QgsProject.instance().layerTreeRoot().checkedLayers()[0]
+    assert result.name() == "june clear"
+    assert_in_colour(result, [3, 2, 1])
     look("clouds-run")
 
 

@@ -218,6 +218,7 @@ def test_it_starts_from_the_task_that_the_raster_suggests(dialog, tmp_path):
     add(write(tmp_path / "masked.tif", cube, 0))
     dialog.settle()
     assert dialog.settings.task.currentText() == "Remove clouds (suggested)"
+    assert "If they are voids, choose “Fill all empty pixels”" in dialog.said()
     assert not dialog.settings.page.more.isVisible()
 
     def name_by_date(dataset):
@@ -228,6 +229,21 @@ def test_it_starts_from_the_task_that_the_raster_suggests(dialog, tmp_path):
     dialog.take(add(write(tmp_path / "dates.tif", dates, adjust=name_by_date), "dates"))
     assert [frame.label for frame in dialog.settle().frames] == [f"2020-0{month}-15" for month in range(1, 7)]
     assert dialog.settings.task.currentText() == "Fill clouds in a series (suggested)"
+
+
+def test_a_map_of_classes_is_previewed_in_its_own_colours_without_standard_errors(dialog, tmp_path):
+    def with_palette(dataset):
+        table = gdal.ColorTable()
+        for code, colour in enumerate([(0, 0, 0, 0), (255, 0, 0, 255), (0, 0, 255, 255)]):
+            table.SetColorEntry(code, colour)
+        dataset.GetRasterBand(1).SetColorTable(table)
+
+    classes = np.ones((1, *SMALL), np.uint8)
+    classes[..., 30:], classes[:, 20] = 2, 0
+    dialog.take(add(write(tmp_path / "map.tif", classes, 0, adjust=with_palette)), "Fill all")
+    dialog.settle()
+    assert [dialog.viewer.result_image.pixelColor(column, 20).name() for column in (5, 50)] == ["#ff0000", "#0000ff"]
+    assert not dialog.runner.output.extras["uncertainty"].isEnabled()
 
 
 def test_band_files_open_in_the_order_of_their_numbers(dialog, tmp_path):

@@ -32,7 +32,7 @@ def test_run_writes_what_the_preview_showed_and_the_copied_call_repeats_it(dialo
     click(dialog.runner.output.extras["changed"])
     assert not dialog.runner.output.extras["uncertainty"].isEnabled()
     run(dialog, out)
-    result, changed, _ = (node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers())
+    changed, result, _ = (node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers())
     assert (result.source(), result.renderer().opacity()) == (out, 0.5)
     assert np.array_equal(read(out), preview.frames[0].after)
     assert np.array_equal(read(changed.source()), preview.frames[0].changed)

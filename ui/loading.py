@@ -41,14 +41,14 @@ def take_layers(context: QgsProcessingContext, feedback: QgsProcessingFeedback) 
 
 
 def add_layers(layers: Layers, dates: Sequence[Report], look: Stretch | None) -> str:
-    """On top of the map, with only the result switched on. Returns the name of the layer, or of a series' group."""
+    """On top of the map, under its switched-off extras. Returns the name of the layer, or of a series' group."""
     root, results = QgsProject.instance().layerTreeRoot(), layers["OUTPUT"]
     extras = {key: each for key, each in layers.items() if key != "OUTPUT"}
     if look:
         for layer in results:
             look.apply_to(layer)
     if len(results) == 1 and not (look and 1 < len(dates) <= _MOST_DATE_LAYERS):
-        for layer in (*itertools.chain(*extras.values()), *results):
+        for layer in itertools.chain(results, *extras.values()):
             _add(layer, root, 0).setItemVisibilityChecked(layer is results[0])
         return results[0].name()
     group = root.insertGroup(0, _group_name(dates, [each.name() for each in root.findGroups()]))

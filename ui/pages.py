@@ -112,7 +112,8 @@ class RestorePage(Page):
     def advice(self, report: Report) -> str:
         kinds = {finding["kind"] for finding in findings_in(report)}
         if "masked" in kinds:
-            return self.tr("To fill the masked pixels too, choose the task “{0}”.").format(CloudsPage.title)
+            text = self.tr("To fill the empty areas too, choose the task “{0}” or “{1}”.")
+            return text.format(CloudsPage.title, GapsPage.title)
         if self.facts.cloudy and not (self.mask and self.mask.box.choice.values):
             return self.tr("Its quality layer marks clouds; for those, choose the task “{0}”.").format(CloudsPage.title)
         if "faint-stripes" in kinds:
@@ -137,9 +138,12 @@ class CloudsPage(Page):
     def advice(self, report: Report) -> str:
         if not report["found"]:
             return self.tr("No pixel is marked as cloud. Choose a cloud mask, or paint the clouds with the brush.")
-        if self.references and not self.references.values():
-            return self.tr("Now tick or add a clear date: without one, the ground under a cloud can only be guessed.")
-        return ""
+        if self.references and self.references.values():
+            return ""
+        if self.mask and not self.mask.values():
+            text = self.tr("If the empty areas are clouds, tick or add a clear date. If they are voids, choose “{0}”.")
+            return text.format(GapsPage.title)
+        return self.tr("Now tick or add a clear date: without one, the ground under a cloud can only be guessed.")
 
 
 class SeriesPage(Page):

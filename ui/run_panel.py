@@ -75,7 +75,7 @@ class RunPanel(QWidget):
             with suppress(ScanMendError):  # the preview says what is wrong
                 values = page.values()
                 several = isinstance(values["input"], list) and (len(values["input"]) > 1)
-                self.output.adapt(several, gives_uncertainty(page.operation, values))
+                self.output.adapt(several, gives_uncertainty(page.operation, values, self._previewer.layout))
 
     def _values(self, page: Page) -> dict[str, Any]:
         if not self.output.map_extent.isChecked():

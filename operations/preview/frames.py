@@ -32,7 +32,8 @@ def layout_of(profile: Profile, largest: int) -> Layout:
     colours = [band.colour for band in profile.bands]
     natural = tuple(map(colours.index, _RED_GREEN_BLUE)) if set(_RED_GREEN_BLUE) <= set(colours) else ()
     grid = profile.grid
-    return Layout(grid.shape, grid.transform, grid.crs, tuple(band.name for band in profile.bands), natural, largest)
+    names = tuple(band.name for band in profile.bands)
+    return Layout(grid.shape, grid.transform, grid.crs, names, natural, largest, profile.is_palette)
 
 
 def physical(raster: Raster, window: Window) -> np.ndarray:

@@ -30,6 +30,7 @@ class Layout:
     band_names: tuple[str, ...]
     natural_colour: tuple[int, ...]  # the red, green and blue bands from 0, where the raster tells them
     largest: int  # the side of the largest area that can be previewed
+    is_palette: bool
     one_grid: bool = True  # False for a series whose dates lie on different grids
     dates_are_bands: bool = False  # True for a series in one file
 

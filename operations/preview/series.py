@@ -45,7 +45,7 @@ def preview_series(request: Request, job: Job, show: Show) -> None:
         show(preview)
         require_data_in(preview)
         extension = ".tif" if layout.dates_are_bands else ""
-        files = {name: str(folder / (name + extension)) for name in output_names("fill_series", request.values)}
+        files = {name: str(folder / (name + extension)) for name in output_names("fill_series", request.values, layout)}
         report = FILL_SERIES.run({**request.values, **preview.extent_option, **files}, job)
         results = _results(series, inputs, report, grid, job)
     show(replace(preview, frames=_without_land(results), report=report))

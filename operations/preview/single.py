@@ -17,20 +17,22 @@ from ..repair import REPAIR, options_for
 from ..restore import RESTORE
 from .area import choose_area, largest_side
 from .frames import input_frame, layout_of, read_results, scratch_folder
-from .records import Preview, Request, Show
+from .records import Layout, Preview, Request, Show
 
 _OPERATIONS = {each.name: each for each in (RESTORE, REPAIR, DESTRIPE)}
 
 
-def gives_uncertainty(operation: str, values: Mapping[str, Any]) -> bool:
+def gives_uncertainty(operation: str, values: Mapping[str, Any], layout: Layout | None) -> bool:
+    if values.get("classes") or (layout and layout.is_palette):
+        return False
     method = values.get("method", "auto")
     if operation == "repair":
         return "uncertainty" in options_for(method)
     return operation != "destripe" and method == "auto"
 
 
-def output_names(operation: str, values: Mapping[str, Any]) -> list[str]:
-    return ["output", "changed", *(["uncertainty"] if gives_uncertainty(operation, values) else [])]
+def output_names(operation: str, values: Mapping[str, Any], layout: Layout) -> list[str]:
+    return ["output", "changed", *(["uncertainty"] if gives_uncertainty(operation, values, layout) else [])]
 
 
 def read_input(request: Request, job: Job, at_most: int | None = None) -> Preview:
@@ -51,7 +53,7 @@ def require_data_in(preview: Preview) -> None:
 
 def run_on(preview: Preview, operation: str, values: Mapping[str, Any], folder: Path, job: Job) -> Preview:
     """`preview` with the results of the real operation, which writes into `folder`."""
-    files = {name: str(folder / f"{name}.tif") for name in output_names(operation, values)}
+    files = {name: str(folder / f"{name}.tif") for name in output_names(operation, values, preview.layout)}
     report = _OPERATIONS[operation].run({**values, **files}, job)
     return replace(preview, frames=[read_results(files, preview.frames[0], job)], report=report)
 
