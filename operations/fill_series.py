@@ -16,6 +16,7 @@ from ..core.errors import ScanMendError
 from ..core.quantity import ClassOptions, Quantity, QuantityEstimator
 from ..core.quantity.classes import ClassFiller
 from ..core.series import SeriesOptions, check_series, make_filler
+from ..rasters.downloads import is_product_folder
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
 from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, require_data
@@ -71,9 +72,9 @@ def _checked(options: FillSeriesOptions) -> FillSeriesOptions:
 
 
 def _paths(options: FillSeriesOptions, names: Sequence[str], workspace: Workspace) -> list[Paths]:
-    """For one input, the paths as given. For several, a file for each of `names` in the folders given."""
-    if len(options.input) == 1:
-        return [Paths(options.output, options.uncertainty, options.changed)]
+    """A file for each of `names` in the folders given."""
+    if is_product_folder(options.output):
+        raise ScanMendError(f"The output {options.output} is itself a product; name a new folder after the inputs.")
 
     def files_in(folder: str | None) -> Sequence[Any]:
         return output_names(names, workspace.folder(folder)) if folder else [None] * len(names)
@@ -83,15 +84,17 @@ def _paths(options: FillSeriesOptions, names: Sequence[str], workspace: Workspac
 
 def _outputs(options: FillSeriesOptions, series: Series, workspace: Workspace) -> list[SeriesOutput]:
     frames = frames_of(series)
+    is_one_raster = len(options.input) == len(series.members) == 1
+    as_given = [Paths(options.output, options.uncertainty, options.changed)]
     if not options.every:
-        paths = _paths(options, [member.name for member in series.members], workspace)
+        paths = as_given if is_one_raster else _paths(options, [each.name for each in series.members], workspace)
         homes = {name: frame for frame in frames for name in frame.places}
         return [
             MemberOutput(series, each, homes[each.name], own, workspace) for each, own in zip(series.members, paths)
         ]
     steps = series.timeline.calendar.tolist()
-    paths = _paths(options, [f"{series.date_of(step)}.tif" for step in steps], workspace)
-    groups = [steps] if len(options.input) == 1 else [[step] for step in steps]
+    paths = as_given if is_one_raster else _paths(options, [f"{series.date_of(each)}.tif" for each in steps], workspace)
+    groups = [steps] if is_one_raster else [[step] for step in steps]
     return [CalendarOutput(series, group, frames[0], own, workspace) for group, own in zip(groups, paths)]
 
 
@@ -135,6 +138,10 @@ def _fill(filler: Estimator, outputs: Sequence[SeriesOutput], options: FillSerie
 def _fill_series(given: FillSeriesOptions, workspace: Workspace) -> Report:
     options = _checked(given)
     series = open_series(options, workspace)
+    if series.is_one_image and not options.basis:
+        raise ScanMendError(
+            f"{series.model.name} is one date, and its bands are no series; give three or more, or use repair."
+        )
     if options.whole_dates and series.timeline.days is None:
         workspace.warn("The dates are not known, so they were taken as evenly spaced; give the dates option.")
     outputs = _outputs(options, series, workspace)
@@ -159,7 +166,10 @@ def _fill_series(given: FillSeriesOptions, workspace: Workspace) -> Report:
         if report["rank"]:
             report["summary"].append(f"The basis has rank {report['rank']}.")
         if report["never_seen"] and not options.basis:
-            report["summary"].append(f"{report['never_seen']:,} pixels are seen on no date.")
+            pixels = "1 pixel is" if report["never_seen"] == 1 else f"{report['never_seen']:,} pixels are"
+            report["summary"].append(f"{pixels} seen on no date.")
+        if not options.every and any(member.source.raster.is_clipped for member in series.members):
+            report["summary"].append("Beyond the extent's polygons the pixels are as they were, clouds included.")
     return {"input": options.input, "output": options.output, "method": options.method, **report}
 
 

@@ -26,6 +26,17 @@ def mtl_beside(source: str) -> str | None:
     return next((path for path in paths if read_start(path, 1)), None)
 
 
+def _product_root(path: str) -> str:
+    return path.rpartition("/GRANULE/")[0] or folder_of(path)
+
+
+def sentinel2_metadata_beside(source: str) -> str | None:
+    root = _product_root(gdal_path(source).replace("\\", "/"))
+    return next(
+        (posixpath.join(root, name) for name in files_in(root) if sentinel2.METADATA_FILE.fullmatch(name)), None
+    )
+
+
 def quality_beside(source: str) -> str | None:
     """The quality layer whose name begins as this file's does, or that of the SAFE product that it lies in."""
     path = gdal_path(source).replace("\\", "/")
@@ -71,6 +82,12 @@ def product_profile(raster: Raster, mtl: str | None = None) -> Profile:
     return replace(raster.profile, bands=tuple(bands)).tagged(**{**profiles[0].tags, **raster.profile.tags})
 
 
+def landsat_common_name(raster: Raster) -> str | None:
+    """What the file of one Landsat band measures, if its MTL file is beside it."""
+    profile = _as_landsat(raster, None)
+    return profile.bands[0].metadata.get("COMMON_NAME") if profile else None
+
+
 def _as_landsat(raster: Raster, mtl: str | None) -> Profile | None:
     own, stem = raster.profile, short_name(raster.name).upper()
     if not (mtl := mtl or mtl_beside(raster.name)):
@@ -96,10 +113,8 @@ def _sentinel2_facts(raster: Raster) -> sentinel2.Facts | None:
     match = sentinel2.BAND_FILE.fullmatch(posixpath.basename(path))
     if not match or raster.shape[0] != 1 or posixpath.basename(path).startswith("HLS."):
         return None
-    root = path.rpartition("/GRANULE/")[0] or folder_of(path)
-    names = filter(sentinel2.METADATA_FILE.fullmatch, files_in(root))
-    metadata = next((posixpath.join(root, name) for name in names), None)
-    title = f"{posixpath.basename(path)} {posixpath.basename(root)}"
+    metadata = sentinel2_metadata_beside(path)
+    title = f"{posixpath.basename(path)} {posixpath.basename(_product_root(path))}"
     if not (metadata or re.search(r"S2[A-D]_|T\d\d[A-Z]{3}_", title)):
         return None
     return sentinel2.Facts.of(metadata, title)

@@ -90,7 +90,7 @@ class CroppedRaster(Raster):
         self._whole, self._extent, self.area = whole, extent, extent.window
         self.codes, self.storage = whole.codes, whole.storage  # shared, so that a code learnt here holds there too
         self.flags_faults, self.quality, self.disowned = whole.flags_faults, whole.quality, whole.disowned
-        self.lossy = whole.lossy
+        self.lossy, self.is_clipped = whole.lossy, extent.polygons is not None
 
     @property
     def whole(self) -> Raster:

@@ -6,6 +6,7 @@ import math
 import posixpath
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from osgeo import gdal
@@ -23,6 +24,7 @@ _KEPT_TAGS = (
     *("DATE_ACQUIRED", "ACQUISITION_DATE", "SUN_ELEVATION", "SUN_AZIMUTH"),
 )
 _BAND_FILE = re.compile(r"FILE_NAME_BAND_(?!QUALITY)(\w+)|BAND(\d+)_FILE_NAME")  # since 2012, and before
+_NAMED_BAND = re.compile(r"L([CEOTM])(\d\d)_(L[12][A-Z]{2})_\d{6}_(\d{4})(\d\d)(\d\d)_\w+?_B(\d\w*)\.TIFF?")
 _QUALITY_FILES = ("FILE_NAME_QUALITY_L1_PIXEL", "FILE_NAME_BAND_QUALITY")  # in Collection 2, and before
 _TM = {"1": "blue", "2": "green", "3": "red", "4": "nir08", "5": "swir16", "7": "swir22", "8": "pan"}
 _TM |= dict.fromkeys(("6", "61", "6_VCID_1", "ST_B6"), "lwir11")  # a scene has only one of these
@@ -75,28 +77,48 @@ def described(band: Band, fields: dict[str, str], label: str) -> Band:
     return band
 
 
+def open_files(name: str, paths: Sequence[str], mtl: str | None) -> Raster | None:
+    """The scene that these band files of one folder make, if they make one. Their names stand in for a missing MTL."""
+    files = [posixpath.basename(path).upper() for path in paths]
+    if mtl:
+        listed = read_mtl(mtl)
+        fields = {key: text for key, text in listed.items() if not _BAND_FILE.fullmatch(key) or text.upper() in files}
+        return _Scene(name, fields, folder_of(mtl), [mtl]) if listed_bands(fields) else None
+    matches = [match for file in files if (match := _NAMED_BAND.fullmatch(file))]
+    if len(matches) < len(files):
+        return None
+    letter, satellite, level, year, month, day, _ = matches[0].groups()
+    sensor = "MSS" if letter == "M" else "ETM" if letter == "E" else "TM" if int(satellite) < 8 else "OLI_TIRS"
+    fields = {"SPACECRAFT_ID": f"LANDSAT_{int(satellite)}", "SENSOR_ID": sensor, "PROCESSING_LEVEL": level}
+    fields |= {f"FILE_NAME_BAND_{match[7]}": match[0] for match in matches}
+    return _Scene(name, {**fields, "DATE_ACQUIRED": f"{year}-{month}-{day}"}, folder_of(paths[0]), [])
+
+
 def open_scene(path: str) -> Raster | None:
     if path.upper().endswith("MTL.TXT"):
-        return _Scene(path) if gdal.VSIStatL(path) else None
+        return _listed_in(path) if gdal.VSIStatL(path) else None
     found = [name for name in files_in(path, deep=is_archive(path)) if name.upper().endswith("MTL.TXT")]
     if len(found) > 1:
         raise ScanMendError(f"{path} holds {len(found)} Landsat scenes; name one MTL file, such as {found[0]}.")
-    return _Scene(posixpath.join(path, found[0])) if found else None
+    return _listed_in(posixpath.join(path, found[0])) if found else None
+
+
+def _listed_in(mtl: str) -> Raster:
+    return _Scene(mtl, read_mtl(mtl), folder_of(mtl), [mtl])
 
 
 class _Scene(Stack):
-    def __init__(self, mtl: str) -> None:
-        fields, folder = read_mtl(mtl), folder_of(mtl)
+    def __init__(self, title: str, fields: dict[str, str], folder: str, metadata: Sequence[str]) -> None:
         present = {name.upper(): posixpath.join(folder, name) for name in files_in(folder)}
         masks = present.get("GAP_MASK", posixpath.join(folder, "gap_mask"))
         present |= {name.upper(): posixpath.join(masks, name) for name in files_in(masks)}
         listed = listed_bands(fields)
         bands = {label: open_part(present[name], 0) for label, name in listed.items() if name in present}
         if not bands:
-            raise ScanMendError(f"None of the band files that {mtl} lists is beside it; keep the scene together.")
+            raise ScanMendError(f"None of the band files that {title} lists is beside it; keep the scene together.")
         usual = Counter(band.shape for band in bands.values()).most_common(1)[0][0]
         labels = [label for label, band in bands.items() if band.shape == usual]
-        super().__init__(mtl, [bands[label] for label in labels])
+        super().__init__(title, [bands[label] for label in labels])
 
         self._gap_masks = {}
         for index, label in enumerate(labels):
@@ -109,7 +131,7 @@ class _Scene(Stack):
         named = tuple(described(band, fields, label) for band, label in zip(self.profile.bands, labels))
         self.profile = replace(self.profile, bands=named).tagged(**scene_tags(fields))
         self.quality = next(filter(None, (present.get(fields.get(key, "").upper()) for key in _QUALITY_FILES)), None)
-        self.files += [mtl, *(file for mask in self._gap_masks.values() for file in mask.files)]
+        self.files += [*metadata, *(file for mask in self._gap_masks.values() for file in mask.files)]
         for left_out, why in (
             (bands.keys() - labels, "has another resolution; process that file by itself"),
             (listed.keys() - bands.keys(), "has no file beside the MTL file"),

@@ -10,12 +10,14 @@ from typing import Any
 from osgeo import gdal
 
 from ..core.errors import ScanMendError
+from ..core.quality import scheme_named
 from . import landsat, modis, sentinel2
 from ._gdal import guarded, read_start, try_open
+from .beside import mtl_beside, quality_beside, sentinel2_metadata_beside
 from .file_raster import FileRaster
 from .handle import open_dataset
 from .raster import Raster, Stack
-from .source import as_source, gdal_path
+from .source import BandFiles, as_source, gdal_path, is_archive, short_name
 
 MOST_PIXELS_A_SIDE = 200_000
 MOST_BANDS = 2_000
@@ -25,9 +27,12 @@ _SIGNATURES = {b"\x0e\x03\x13\x01": "HDF4", b"\x89HDF": "HDF5", b"CDF": "netCDF"
 
 def open_raster(source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
     """`subdataset` names layers of a container, or bands of Sentinel-2. `classes` allows a palette."""
-    path = gdal_path(source)
-    product = landsat.open_scene(path) or sentinel2.open_product(path, subdataset)
-    raster = product or _open_with_gdal(source, subdataset, classes)
+    if isinstance(source, BandFiles):
+        raster = _open_band_files(source, subdataset)
+    else:
+        path = gdal_path(source)
+        product = landsat.open_scene(path) or sentinel2.open_product(path, subdataset)
+        raster = product or _open_with_gdal(source, subdataset, classes)
     check_limits(raster)
     if crs := as_source(source).crs:
         raster.profile = replace(raster.profile, grid=raster.profile.grid.in_crs(crs))
@@ -45,6 +50,19 @@ def check_limits(raster: Raster) -> None:
         raise ScanMendError(f"{raster.name} has {bands:,} bands, and the limit is {MOST_BANDS:,}; split it first.")
 
 
+def _open_band_files(source: BandFiles, subdataset: str | None) -> Raster:
+    name, paths = str(source), [path.replace("\\", "/") for path in source.files.values()]
+    metadata = list(filter(None, [sentinel2_metadata_beside(paths[0])]))
+    raster = landsat.open_files(name, paths, mtl_beside(paths[0]))
+    raster = raster or sentinel2.open_files(name, paths + metadata, subdataset)
+    if raster is None:
+        raster = Stack(name, [_open_with_gdal(path, None, classes=False) for path in source.files.values()])
+        bands = tuple(replace(band, name=label) for band, label in zip(raster.profile.bands, source.files))
+        raster.profile = replace(raster.profile, bands=bands)
+    raster.quality = raster.quality or next(filter(None, map(quality_beside, paths)), None)
+    return raster
+
+
 def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raster:
     path = gdal_path(source)
     dataset = open_dataset(path)
@@ -54,9 +72,12 @@ def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raste
         if not subdataset and (granule := modis.open_granule(path, dataset)):
             return granule
         if not dataset.RasterCount or (subdataset and not _is_only_variable(dataset, subdataset)):
-            parts = [open_raster(name, classes=classes) for name in _chosen_subdatasets(source, dataset, subdataset)]
+            chosen = _chosen_subdatasets(source, dataset, subdataset)
+            parts = [open_raster(name, classes=classes) for name in chosen]
             raster = parts[0] if len(parts) == 1 else Stack(source, parts)
             raster.files += dataset.GetFileList() or []
+            others = (name for name, _ in dataset.GetSubDatasets() if name not in chosen)
+            raster.quality = next((name for name in others if scheme_named(short_name(name))), None)
             return raster
         if dataset.GetRasterBand(1).GetColorInterpretation() == gdal.GCI_PaletteIndex and not classes:
             raise ScanMendError(
@@ -132,7 +153,10 @@ def _why_unreadable(source: str, path: str) -> ScanMendError:
             )
     if contents := gdal.ReadDirRecursive(path) if path != source else gdal.ReadDir(path):
         listed = ", ".join(sorted(name for name in contents if name not in (".", ".."))[:8]) or "nothing"
-        return ScanMendError(f"{source} is not a raster or a known product; name one file in it (it holds {listed}).")
+        remedy = "download it again if it is cut short, or name" if is_archive(path) else "name"
+        return ScanMendError(
+            f"{source} is not a raster or a known product; {remedy} one file in it (it holds {listed})."
+        )
     if gdal.VSIStatL(path) is None:
         return ScanMendError(f"{source} does not exist; check the path.")
     if not start:

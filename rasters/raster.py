@@ -56,6 +56,7 @@ class Raster:
     """Any thread may read it."""
 
     flags_faults = False  # whether its sensor marks any pixel as FAULTY
+    is_clipped = False  # whether polygons put part of it outside
     lossy = False  # whether compression has changed its values
     disowned: tuple[float | None, ...] = ()  # the file's nodata values that the user calls data
     quality: str | None = None  # the file of a product's own cloud layer

@@ -120,7 +120,11 @@ def open_product(path: str, wanted: str | None) -> Raster | None:
     unzipped = len(names) == 1 and names[0].endswith(".SAFE")  # Windows unzips into one more folder
     if is_archive(path) or unzipped or any(map(_NESTED.fullmatch, names)):
         names = files_in(path, deep=True)
-    paths = [posixpath.join(path, name) for name in names]
+    return open_files(path, [posixpath.join(path, name) for name in names], wanted)
+
+
+def open_files(path: str, paths: Sequence[str], wanted: str | None) -> Raster | None:
+    """The product called `path` that these files make, if they make one."""
     files = [
         _BandFile(match[1], int(match[2] or _BANDS[match[1]]), each)
         for each in paths
@@ -129,6 +133,7 @@ def open_product(path: str, wanted: str | None) -> Raster | None:
     metadata = next((each for each in paths if METADATA_FILE.fullmatch(posixpath.basename(each))), None)
     if metadata and not files:
         raise ScanMendError(f"{path} has Sentinel-2 metadata but no band files; download the whole product.")
+    names = (each.removeprefix(path) if each.startswith(f"{path}/") else posixpath.basename(each) for each in paths)
     title = " ".join([posixpath.basename(path.replace("\\", "/").rstrip("/")), *names])
     if all(each.label in ("B10", "B11") for each in files) or not (metadata or _TELLTALE.search(title)):
         return None

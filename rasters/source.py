@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import posixpath
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
@@ -25,6 +25,18 @@ class Source(str):
     crs: str = ""  # as WKT
 
 
+class BandFiles(Source):
+    """The name of a date whose bands came as loose files."""
+
+    files: Mapping[str, str]  # by the band's label, in order
+
+    @classmethod
+    def of(cls, name: str, files: Mapping[str, str]) -> BandFiles:
+        source = cls(name)
+        source.files = files
+        return source
+
+
 def as_source(name: str) -> Source:
     return name if isinstance(name, Source) else Source(name)
 
@@ -41,9 +53,14 @@ def gdal_path(source: str) -> str:
 
 def short_name(source: str) -> str:
     """A variable's name, or a file's without its folder and extension."""
-    if '":' in source:
+    if '":' in source or re.fullmatch(r"(?i:NETCDF|HDF5):.+:[^:]+", source):
         return source.rpartition(":")[2].lstrip("/")
     return PurePosixPath(source.replace("\\", "/")).stem
+
+
+def product_title(name: str) -> str:
+    """The name of a product's folder, archive or file, without what tells those apart."""
+    return re.sub(r"(_MTL)?(\.SAFE|\.tar)?(\.[A-Za-z]\w*|\.\d[A-Za-z]\w*)?$", "", name, count=1) or name
 
 
 def files_in(folder: str, *, deep: bool = False) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from calendar import isleap
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 
@@ -16,6 +17,7 @@ _ISO = re.compile(
     r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))"  # with separators or without
     r"(?:[T ]\s*(\d\d?):?(\d\d?)(?::?(\d\d?))?[\d.:+\- ]*)?\s*(?:Z|UTC)?"
 )
+_DAY_OF_YEAR = re.compile(r"([12]\d{3})(?:[-/.]?(\d{3}))?")  # or a year alone
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ def day_number(moment: datetime) -> float:
     return (moment.replace(tzinfo=timezone.utc) - _EPOCH) / _DAY
 
 
+def day_of_year(year: int, number: int) -> float | None:
+    """None if the year has no such day."""
+    return day_number(datetime(year, 1, 1)) + number - 1 if 1 <= number <= 365 + isleap(year) else None
+
+
 def iso_date(day: float) -> str:
     return (_EPOCH + day * _DAY).date().isoformat()
 
@@ -62,9 +69,14 @@ def given_days(text: str, count: int) -> list[float]:
     items = [item.strip(" \r'\"") for item in items if item.strip()]
     days = []
     for item in items:
-        if (day := parse_day(item)) is None:
-            raise ScanMendError(f"The date {item!r} cannot be read; put the year first, as in 2020-01-31.")
+        day = parse_day(item)
+        if day is None and (match := _DAY_OF_YEAR.fullmatch(item)):
+            day = day_of_year(int(match[1]), int(match[2] or 1))
+        if day is None or item.startswith("0"):  # no image is that old, so it is a slip
+            raise ScanMendError(f"The date {item!r} cannot be read; write year, month and day, as in 2020-01-31.")
         days.append(day)
+    if len(days) > 1 and len(set(days)) == 1:
+        raise ScanMendError("The dates option names one date for all; give each its own.")
     if len(days) != count:
         raise ScanMendError(f"The series has {count} dates and the dates option names {len(days)}; give one for each.")
     return days

@@ -7,10 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-import numpy as np
-
-from ...core.engine.calendar import day_number, parse_day
+from ...core.engine.calendar import day_number, day_of_year, parse_day
 from ...rasters.profile import Profile
+from .time_axis import axis_days
 
 # TIFFTAG_DATETIME is not among them: it says when the file was written.
 _DATE_TAGS = (
@@ -22,7 +21,6 @@ _DATE_TAGS = (
     "RANGEBEGINNINGDATE",
     "TIME_COVERAGE_START",
 )
-_DAYS_IN = {"day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86_400, "millisecond": 1 / 86_400_000}
 _YEAR = r"((?:19[6-9]|20\d)\d)"
 _YEAR_FIRST = re.compile(rf"(?<!\d){_YEAR}([-_.]?)(\d\d)\2(\d\d)(?:[T_]?(\d\d)(\d\d)(\d\d))?(?!\d)")
 _DAY_OF_YEAR = re.compile(
@@ -30,7 +28,6 @@ _DAY_OF_YEAR = re.compile(
 )  # or after a Landsat path and row
 _YEAR_LAST = re.compile(rf"(?<!\d)(\d\d)([-_.]?)(\d\d)\2{_YEAR}(?!\d)")
 _MONTH = re.compile(rf"(?<!\d){_YEAR}[-_.](\d\d)(?![-_.]?\d)")
-_EARLIEST_DAY, _LATEST_DAY = -700_000, 2_900_000  # what Python's dates can hold
 
 
 @dataclass(frozen=True)
@@ -115,21 +112,16 @@ def _tagged(profile: Profile) -> list[float] | None:
 
 
 def _time_axis(profile: Profile) -> list[float] | None:
-    """The CF conventions' 'days since 1970-01-01' and the like, in the ordinary calendar."""
     for key, units in profile.tags.items():
-        match = re.fullmatch(r"\s*([a-z]+?)s?\s+since\s+(.+)", units, re.IGNORECASE)
         axis, _, attribute = key.rpartition("#")
-        if attribute != "units" or not match or match[1].lower() not in _DAYS_IN:
-            continue
-        if (start := parse_day(match[2])) is None:
+        if attribute != "units":
             continue
         try:
-            counts = np.array([float(band.metadata[f"NETCDF_DIM_{axis}"]) for band in profile.bands])
+            counts = [float(band.metadata[f"NETCDF_DIM_{axis}"]) for band in profile.bands]
         except (KeyError, ValueError):
             continue
-        days = start + counts * _DAYS_IN[match[1].lower()]
-        if ((days > _EARLIEST_DAY) & (days < _LATEST_DAY)).all():
-            return days.tolist()
+        if days := axis_days(counts, units, profile.tags.get(f"{axis}#calendar", "standard")):
+            return days
     return None
 
 
@@ -137,7 +129,7 @@ def _year_first(name: str) -> float | None:
     """Product names give the date of acquisition before any other."""
     readers: list[tuple[re.Pattern[str], Callable[[re.Match[str]], float | None]]] = [
         (_YEAR_FIRST, lambda match: _day(match[1], *(each for each in match.groups()[2:] if each))),
-        (_DAY_OF_YEAR, lambda match: _day_of_year(int(match[1]), int(match[2]))),
+        (_DAY_OF_YEAR, lambda match: day_of_year(int(match[1]), int(match[2]))),
         (_MONTH, lambda match: _day(match[1], match[2], "1")),
     ]
     found = [(match.start(), read(match)) for pattern, read in readers for match in pattern.finditer(name)]
@@ -161,8 +153,3 @@ def _day(*fields: str) -> float | None:
         return day_number(datetime(*map(int, fields)))  # type: ignore[arg-type]
     except ValueError:
         return None
-
-
-def _day_of_year(year: int, number: int) -> float | None:
-    day = day_number(datetime(year, 1, 1)) + number - 1
-    return day if number >= 1 and day < day_number(datetime(year + 1, 1, 1)) else None

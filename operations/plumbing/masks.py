@@ -25,7 +25,7 @@ from ...rasters.aligning import Mask, RegriddedMask
 from ...rasters.beside import quality_beside
 from ...rasters.polygons import Polygons
 from ...rasters.profile import Grid
-from ...rasters.raster import EMPTY, Raster
+from ...rasters.raster import EMPTY, Raster, Stack
 from ...rasters.sentinel2 import CloudBands, CloudOutlines
 from ...rasters.source import gdal_path, short_name
 from .declaration import Report
@@ -163,7 +163,13 @@ def open_mask(
     polygons = None if source.endswith(_OUTLINES) else Polygons.open(source, grid)
     if polygons is None:
         layer = Layer.open(source, options.mask_band, grid, workspace)
-        own = options.mask_band and Path(source).resolve() == Path(raster.name).resolve()
+        is_input = Path(source).resolve() == Path(raster.name).resolve()
+        if is_input and not (options.mask_band or options.mask_values or options.mask_bits or options.invert_mask):
+            raise ScanMendError(
+                "The mask is the input itself; if one of its bands marks the bad pixels, choose it with the "
+                "mask-band option."
+            )
+        own = is_input and options.mask_band
         of_good_pixels = options.invert_mask and options.mask_type == "auto"  # no quality layer, whatever its name
         scheme = PLAIN if of_good_pixels else layer.scheme(options.mask_type, workspace, scene=raster.name)
         return _place(layer, scheme, options, raster, workspace, options.mask_band - 1 if own else None)
@@ -185,6 +191,9 @@ def _place(
     layer: Layer, scheme: Scheme, options: MaskValueOptions, raster: Raster, workspace: Workspace, own_band: int | None
 ) -> PlacedMask:
     name, bands = layer.raster.name, len(layer.bands)
+    variables = raster.whole.parts if type(raster.whole) is Stack else []
+    if bands > 1 and variables and all(each.shape[0] == bands for each in variables):  # it serves each of them
+        layer, bands = Layer(layer.raster, layer.bands * len(variables)), raster.shape[0]
     if bands not in (1, raster.shape[0]):
         raise ScanMendError(
             f"The mask {name} has {bands} bands and the raster has {raster.shape[0]}; "

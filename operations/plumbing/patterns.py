@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import glob
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from ...core.engine.options import Kind, declared
 from ...core.errors import ScanMendError
-
-_SIDECARS = (".aux.xml", ".ovr", ".msk", ".hdr", ".prj", ".tfw", ".qml", ".md5")
+from ...rasters.downloads import without_sidecars
 
 
 def matching(pattern: str) -> list[str]:
@@ -19,11 +17,6 @@ def matching(pattern: str) -> list[str]:
     if os.path.exists(pattern) or not set(pattern) & set("*?["):  # noqa: PTH110 (Path.exists raises on Windows for *)
         return [pattern]
     return without_sidecars(sorted(glob.glob(pattern, recursive=True))) or [pattern]  # noqa: PTH207
-
-
-def without_sidecars(paths: Sequence[str]) -> list[str]:
-    """A pattern such as downloads/* also takes in the files that GDAL and QGIS leave beside a raster."""
-    return [path for path in paths if not path.lower().endswith(_SIDECARS)] or list(paths)
 
 
 def with_patterns_expanded(options: Any) -> Any:

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...core.engine.calendar import Timeline, iso_date
 from ...core.errors import ScanMendError
+from ...rasters.beside import product_profile
+from ...rasters.profile import Profile
 from .dates import Dating
 from .inputs import RasterScene
 
@@ -22,6 +25,12 @@ class Member:
     source: RasterScene
     steps: np.ndarray
     variables: np.ndarray
+
+    @cached_property
+    def described(self) -> Profile:
+        """The file of one band does not tell its scale, which differs between the baselines of Sentinel-2."""
+        raster = self.source.raster.whole
+        return product_profile(raster) if raster.shape[0] == 1 else raster.profile
 
 
 @dataclass(frozen=True)
@@ -63,15 +72,21 @@ class Series:
         self.scaling: list[tuple[float, float]] = [(1.0, 0.0)] * self.depth
         self.limits: list[tuple[float, float]] = [(-np.inf, np.inf)] * self.depth
         for member in (*self.in_time, self.model):  # the model has the last word
-            for variable, band, storage in zip(member.variables, member.source.profile.bands, member.source.storage):
+            for variable, band, storage in zip(member.variables, member.described.bands, member.source.storage):
                 self.scaling[variable], self.limits[variable] = (band.scale, band.offset), storage.valid
         # A file that states no scale may well be in the same units as one that does.
-        stated = [[(band.scale, band.offset) != (1, 0) for band in source.profile.bands] for source in sources]
+        stated = [[(band.scale, band.offset) != (1, 0) for band in each.described.bands] for each in self.members]
         self._is_scaled = all(map(any, stated))
 
     @property
     def band_count(self) -> int:
         return len(self.timeline) * self.depth
+
+    @property
+    def is_one_image(self) -> bool:
+        """Whether all that it has for dates are the spectral bands of one product."""
+        spectrum = {band.metadata.get("COMMON_NAME") for band in self.model.source.profile.bands} - {None}
+        return len(self.members) == 1 and self.dates_from is None and len(spectrum) > 1
 
     def bands_of(self, member: Member) -> np.ndarray:
         return member.steps * self.depth + member.variables
@@ -80,7 +95,7 @@ class Series:
         return None if self.timeline.days is None else iso_date(self.timeline.days[step])
 
     def conversion(self, member: Member) -> Conversion:
-        own = np.array([(band.scale, band.offset) for band in member.source.profile.bands])
+        own = np.array([(band.scale, band.offset) for band in member.described.bands])
         common = np.array(self.scaling)[member.variables]
         if not (self._is_scaled or member.source.profile.dtype.kind != self.model.source.profile.dtype.kind):
             own = common

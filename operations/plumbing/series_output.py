@@ -79,6 +79,19 @@ def _converted_back(estimate: Estimate, conversion: Conversion) -> Estimate:
     return result
 
 
+def _calendar_tags(series: Series, steps: Sequence[int]) -> dict[str, str]:
+    """The date of a lone step, or else a time axis as GDAL describes that of a netCDF file."""
+    if len(steps) == 1:
+        return {"DATE_ACQUIRED": f"{series.date_of(steps[0])}"}
+    days = ",".join(str(_whole_day(series, step)) for step in steps)
+    axis = {"time#units": "days since 1970-01-01", "time#standard_name": "time", "time#axis": "T"}
+    return {f"{_TIME_AXIS}EXTRA": "{time}", f"{_TIME_AXIS}time_VALUES": f"{{{days}}}", **axis}
+
+
+def _whole_day(series: Series, step: int) -> int:
+    return 0 if series.timeline.days is None else int(series.timeline.days[step] // 1)
+
+
 class _Calendar:
     """Stands in for the input that dates of a calendar do not have. They are stored as the model is."""
 
@@ -97,9 +110,10 @@ class _Calendar:
                 nodata = model.storage[band].blank
                 described.append(replace(like, name=name, nodata=nodata, metadata={**tags, "DATE_ACQUIRED": f"{date}"}))
         placement = model.profile.companion(np.uint8).metadata if grid is model.profile.grid else {}
+        metadata = {**placement, "": _calendar_tags(series, steps)}
         masked = any(each.blank is None for each in self.storage)
         self.profile = replace(
-            model.profile, grid=grid, bands=tuple(described), metadata=placement, alpha=None, masked=masked
+            model.profile, grid=grid, bands=tuple(described), metadata=metadata, alpha=None, masked=masked
         )
 
     def opacity(self, window: Window, filled: np.ndarray | None = None) -> np.ndarray | None:

@@ -14,7 +14,7 @@ from .series import Series
 from .series_output import SeriesOutput
 from .summaries import condensed, error_range, left_lines
 
-_MOST_NAMED = 5  # dates in one sentence
+_MOST_NAMED = 5  # dates or files in one sentence
 _NOTHING_TO_FILL = "Nothing to fill: no pixel is nodata or masked. Set the clouds option, or give masks."
 
 
@@ -36,7 +36,11 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
     report |= {"wholly_clouded": sorted(clouded), "dates_from": series.dates_from, "bands": bands}
     report["dates"] = [dates[step] for step in sorted(dates)]
     report["masks"] = [each for member in series.members for each in member.source.mask_report]
-    return report | {"summary": _summary(report, method) if report["found"] else [_NOTHING_TO_FILL]}
+    if report["found"]:
+        return report | {"summary": _summary(report, method, series.depth)}
+    if len(series.timeline.calendar):
+        return report | {"summary": ["Nothing to fill: every date of the calendar was seen, with no pixel masked."]}
+    return report | {"summary": ["Nothing to fill: the masks mark no pixel." if report["masks"] else _NOTHING_TO_FILL]}
 
 
 def _date_report(date: str | None, output: SeriesOutput, bands: Sequence[Report], own: np.ndarray) -> Report:
@@ -54,13 +58,20 @@ def _date_report(date: str | None, output: SeriesOutput, bands: Sequence[Report]
     }
 
 
-def _summary(report: Report, method: str) -> list[str]:
+def _summary(report: Report, method: str, depth: int) -> list[str]:
     dates, bands = report["dates"], report["bands"]
     filled = sum(each["repaired"] > 0 for each in dates)
+    counted = "pixels" if depth == 1 else f"values in {depth} bands"
+    errors = error_range(bands)
     lines = [
-        f"Filled {report['repaired']:,} of {report['found']:,} pixels on {filled} of {len(dates)} dates "
-        f"by {method}{error_range(bands)}."
+        f"Filled {report['repaired']:,} of {report['found']:,} {counted} on {filled} of {len(dates)} dates "
+        f"by {method}{errors and f'{errors} in stored units'}."
     ]
+    notes: Counter[str] = Counter()
+    for band in bands:
+        notes.update(band["notes"])
+    if notes := +notes:
+        lines.append("Of these, " + "; ".join(f"{count:,} {note}" for note, count in notes.items()) + ".")
     if report["dates_from"]:
         lines.append(f"The dates run from {dates[0]['date']} to {dates[-1]['date']}, going by {report['dates_from']}.")
     readings = Counter(each["reading"] for each in report["masks"])
@@ -71,12 +82,12 @@ def _summary(report: Report, method: str) -> list[str]:
         lines.append(f"Wholly clouded, and left empty unless whole-dates is set: {_named(empty)}.")
     if estimated := [each for each in whole if each["repaired"]]:
         lines.append(f"Wholly clouded, and estimated from other dates alone: {_named(estimated)}.")
-    notes: Counter[str] = sum((Counter(band["notes"]) for band in bands), Counter())
-    if notes:
-        lines.append("Of these, " + "; ".join(f"{count:,} {note}" for note, count in notes.items()) + ".")
     return lines
 
 
 def _named(dates: Sequence[Report]) -> str:
-    names = [each["date"] or f"{Path(each['input']).name} band {each['band']}" for each in dates[:_MOST_NAMED]]
-    return ", ".join(names) + f" and {len(dates) - _MOST_NAMED} more" * (len(dates) > _MOST_NAMED)
+    return listing([each["date"] or f"{Path(each['input']).name} band {each['band']}" for each in dates])
+
+
+def listing(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)

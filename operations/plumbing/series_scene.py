@@ -6,7 +6,9 @@ is filled by itself, and sees the dates of the others by nearest neighbour.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from ...core.errors import ScanMendError
 from ...rasters.aligning import RegriddedScene
 from ...rasters.profile import Grid
 from .series import Member, Series
+
+_Place = TypeVar("_Place", Window, Grid)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,9 @@ def frames_of(series: Series) -> list[Frame]:
                     "lined up unless both are georeferenced; give all dates the same bands and grid."
                 )
             groups.append((grid, {member.name: Window.whole(grid.shape)}))
-    return [_spanning(anchor, places) for anchor, places in groups]
+    frames = [_spanning(anchor, places) for anchor, places in groups]
+    _require_one_place(frames)
+    return frames
 
 
 def _place(grid: Grid, anchor: Grid) -> Window | None:
@@ -67,20 +73,30 @@ def _spanning(anchor: Grid, places: dict[str, Window]) -> Frame:
     )
     if span == Window.whole(anchor.shape) and len(set(windows)) == 1:
         return Frame(anchor, places)
-    _require_overlap(places)
+    _require_overlap(places, lambda first, second: not (first & second).empty)
     return Frame(anchor.part(span), {name: place.moved(-span.top, -span.left) for name, place in places.items()})
 
 
-def _require_overlap(places: dict[str, Window]) -> None:
+def _require_one_place(frames: list[Frame]) -> None:
+    def meet(first: Grid, second: Grid) -> bool:
+        boxes = zip(first.outline(second.crs), second.outline())
+        return all(one.min() < other.max() and other.min() < one.max() for one, other in boxes)
+
+    # Either way round, because a box in the CRS of a small raster says little of a global one.
+    places = {next(iter(frame.places)): frame.grid for frame in frames}
+    _require_overlap(places, lambda first, second: meet(first, second) or meet(second, first))
+
+
+def _require_overlap(places: Mapping[str, _Place], meet: Callable[[_Place, _Place], bool]) -> None:
     """Tiles far apart are no series, and their frame would be vast."""
-    waiting, joined = set(places.values()), [next(iter(places.values()))]
-    for window in joined:
-        touching = {each for each in waiting if not (each & window).empty}
-        waiting -= touching
+    first, *waiting = places
+    joined = [first]
+    for name in joined:
+        touching = {each for each in waiting if meet(places[each], places[name])}
+        waiting = [each for each in waiting if each not in touching]
         joined += touching
-    for name, place in places.items():
-        if place in waiting:
-            raise ScanMendError(f"{name} does not overlap {next(iter(places))}; give dates of one place.")
+    if waiting:
+        raise ScanMendError(f"{waiting[0]} does not overlap {first}; give dates of one place.")
 
 
 class SeriesScene:
