@@ -14,6 +14,7 @@ from ...numerics.solving import conjugate_gradients
 
 _ITERATIONS = 30  # each carries news one pixel farther, and the smooth first fill has done the long range
 _SPARSE_SHARE = 0.005  # of the precision's entries in use at a pixel, below which a sparse system is quicker
+_ROWS_AT_ONCE = 20_000  # of the sparse system, so that its indices take a few megabytes
 _SAMPLED_PIXELS = 10_000  # each gives two steps; together they give correlations to about ±0.01
 _FEWEST_PAIRS, _PAIRS_PER_BAND = 200, 5  # complete pairs that a covariance needs, if it is to be inverted
 _LEAST_SPREAD = 1e-4  # of a standardised band's steps; guards a division for a constant band
@@ -45,7 +46,8 @@ def couple(values: np.ndarray, good: np.ndarray, check: Callable[[], None]) -> N
         check()
         precision = _precision((table[first] - table[second]).T, usable)
         table[pixels] += _solve(among, precision, product(laplacian @ table, -precision), free, check)
-    values.reshape(len(values), -1)[np.ix_(bands, pixels)] = table[pixels].T
+    for band, estimates in zip(bands, table[pixels].T):
+        values[band].reshape(-1)[pixels] = estimates
 
 
 def _rounds(measured: np.ndarray) -> list[np.ndarray]:
@@ -83,11 +85,16 @@ def _solve(
         return conjugate_gradients(lambda x: product(laplacian @ x, precision), pull, scaling, _ITERATIONS, check)
     # A cube has lost few of its bands at any pixel, so a system of only the free entries is far smaller.
     pixels, bands = np.nonzero(free)
-    system = laplacian[pixels][:, pixels].tocoo()
-    system.data *= precision[bands[system.row], bands[system.col]]
+    system = laplacian[pixels][:, pixels]
+    for first in range(0, len(pixels), _ROWS_AT_ONCE):
+        check()
+        starts = system.indptr[first : first + _ROWS_AT_ONCE + 1]
+        entries = slice(starts[0], starts[-1])
+        own_bands = np.repeat(bands[first : first + _ROWS_AT_ONCE], np.diff(starts))
+        system.data[entries] *= precision[own_bands, bands[system.indices[entries]]]
     scaling = partial(np.multiply, 1 / (degree[pixels] * precision[bands, bands]))
     change = np.zeros_like(pull)
-    change[pixels, bands] = conjugate_gradients(system.tocsr().dot, pull[pixels, bands], scaling, _ITERATIONS, check)
+    change[pixels, bands] = conjugate_gradients(system.dot, pull[pixels, bands], scaling, _ITERATIONS, check)
     return change
 
 
@@ -101,8 +108,9 @@ def _neighbouring_pairs(present: np.ndarray, width: int) -> tuple[np.ndarray, np
 
 def _precision(steps: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Q, from (band, pair) steps."""
-    steps, counts = steps.astype(float) * usable, usable.astype(float)
-    covariance = product(steps, steps.T) / np.maximum(product(counts, counts.T), 1)
+    counts = usable.astype(np.float32)
+    steps = steps * counts
+    covariance = product(steps, steps.T).astype(float) / np.maximum(product(counts, counts.T), 1)
     spreads = np.sqrt(np.diag(covariance)) + _LEAST_SPREAD
     variances, axes = np.linalg.eigh(covariance / np.outer(spreads, spreads))
     # Pairs from different pixels can give negative variances, whose size shows how noisy the rest are.

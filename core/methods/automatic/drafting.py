@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -20,8 +20,8 @@ from .draft import Draft, Route, Units
 from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, mostly_good, training_pixels
 from .references import References
 
-_MOST_GUIDED_BANDS = 12  # in one block; each costs a network, and coupling does as well when there are many bands
-_HEAVY_LOSS = 0.05  # of a block; among more damaged bands than that, only those that lost this much are regressed
+MOST_GUIDED_BANDS = 12  # in one block; each costs a network, and coupling does as well when there are many bands
+_HEAVY_LOSS = 0.2  # of a block; among more damaged bands than that, only those that lost this much are regressed
 _RIM = 16  # round an area with voids, pixels are drafted too: kriging's margin, and the correction's window
 _FRINGE = 2  # this near to a void, a regression's window is not whole
 _FEWEST_GOOD = 16  # pixels of a band that has lost most of a block; fewer give neither its level nor its spread
@@ -81,7 +81,7 @@ class Drafter:
         holed = set(np.flatnonzero((~good & draft.known).any(axis=(1, 2)) & alive).tolist())
         guides_are_holed = any(holed.intersection(plan.bands) for plan in plans.values())
         if guides_are_holed or not holed.issubset(plans) or (wanted & ~guided).any():
-            draft.values = smooth_fill(draft.values) if plans else _roughly_filled(draft)
+            draft.values = smooth_fill(draft.values) if plans else _roughly_filled(draft, self._check)
             couple(draft.values, good, self._check)
         elif not draft.known.all():
             draft.values = smooth_fill(draft.values)
@@ -112,12 +112,12 @@ class Drafter:
     def _plans(self, draft: Draft, wanted: np.ndarray) -> dict[int, Guides]:
         """The bands to regress, the most damaged first, each with its guides."""
         counts = np.array([np.count_nonzero(band) for band in wanted])
-        many = np.count_nonzero(counts) > _MOST_GUIDED_BANDS
+        many = np.count_nonzero(counts) > MOST_GUIDED_BANDS
         candidates = np.flatnonzero(counts > (_HEAVY_LOSS * draft.known.size if many else 0))
         candidates = candidates[np.argsort(-counts[candidates], kind="stable")]
         fringe = dilate(~draft.known, _FRINGE)
         plans = {}
-        for band in candidates[:_MOST_GUIDED_BANDS].tolist():
+        for band in candidates[:MOST_GUIDED_BANDS].tolist():
             if np.count_nonzero(wanted[band] & fringe) > counts[band] / 2:
                 continue
             if not (available := tuple(available_predictors(draft.block, band))):
@@ -151,9 +151,10 @@ def _shows_enough(good: np.ndarray, bad: np.ndarray) -> bool:
     return count >= _FEWEST_GOOD or count > np.count_nonzero(bad)
 
 
-def _roughly_filled(draft: Draft) -> np.ndarray:
+def _roughly_filled(draft: Draft, check: Callable[[], None]) -> np.ndarray:
     """A start for coupling: each hole that other bands cover takes a smooth fill of half the resolution."""
     for values in draft.values:
+        check()
         missing = np.isnan(values)
         rows, columns = np.divmod(np.flatnonzero(missing & draft.known), values.shape[1])
         if len(rows):

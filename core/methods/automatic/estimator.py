@@ -18,14 +18,14 @@ from ...learning.guide_features import STEP
 from ...learning.kriging import DEEP
 from ...numerics.gaps import dilate, runs_along_rows
 from .draft import VOID_ROUTES, Draft, Route
-from .drafting import Drafter
+from .drafting import MOST_GUIDED_BANDS, Drafter
 from .guides import find_samples
 from .rehearsing import VoidLessons, learn_bands, learn_voids
 from .rims import WithoutRims, rim_width, without_rims
 from .standard_errors import StandardErrors
 
 _BEYOND_REACH = 14  # halo past the farthest source: kriging's margin of 12, and a regression's window of 2
-_VOID_HALO = 32  # for narrow voids alone: the drafted rim of 16, and kriging's margin, in whole tiles
+_SMALL_HALO = 32  # for coupling and narrow voids: the drafted rim of 16, and kriging's margin, in whole tiles
 _FEW_BANDS, _LARGE_CELL = 8, 768  # with so few bands there is room for larger cells, which spend less on their halos
 
 
@@ -85,10 +85,11 @@ class _Mender:
 
     def estimate(self, block: Block, area: Window) -> Estimate:
         known, inner = block.good.any(axis=0), area.within(block.window)
-        bad = block.bad[inner][list(self._problem.bands)].any(axis=0)
-        narrow_voids = ~known & dilate(known, DEEP)
-        if not self._problem.references and not (bad & ~narrow_voids[inner]).any():
-            block = block.crop(area.grown(_VOID_HALO))
+        bad = block.bad[inner][list(self._problem.bands)]
+        damaged_bands, bad = np.count_nonzero(bad.any(axis=(1, 2))), bad.any(axis=0)
+        regresses = self._problem.references or ((bad & known[inner]).any() and damaged_bands <= MOST_GUIDED_BANDS)
+        if not regresses and not (bad & ~dilate(known, DEEP)[inner]).any():
+            block = block.crop(area.grown(_SMALL_HALO))
         draft = self._drafter.draft(without_rims(block, self._rim), area)
         if self._rim:
             draft.routes = {route: filled & block.bad for route, filled in draft.routes.items()}

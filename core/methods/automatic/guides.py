@@ -19,7 +19,7 @@ from ...numerics.sampling import search_blocks, thin
 LEAST_SHARED = 0.02  # of a sample block, where guides and targets are both good; less is not worth its reading
 _SAMPLE_BLOCKS = 12  # spread over the scene, so that they meet its main kinds of ground
 _SAMPLE_SIDE = 256  # four local fits each way
-_CUBE_BANDS, _CUBE_SAMPLE_SIDE = 30, 128  # with more bands than this, smaller samples keep the memory down
+CUBE_BANDS, _CUBE_SAMPLE_SIDE = 30, 96  # with more bands than this, smaller samples keep the memory down
 _SELECTION_PIXELS = 1000  # from each block, for the choice of guides
 _FEWEST_EXAMPLES = 300  # about twice the number of features
 _LEAST_COMPLETE = 0.25  # of the target's pixels must have all guides, or those with most guides are used too
@@ -28,7 +28,7 @@ _LEAST_COMPLETE = 0.25  # of the target's pixels must have all guides, or those 
 def find_samples(problem: Problem, wanted: Callable[[Block], object]) -> list[Block]:
     """Blocks from all over the scene that are `wanted`."""
     bands = problem.scene.shape[0]
-    side = cell_size(bands, _SAMPLE_SIDE if bands <= _CUBE_BANDS else _CUBE_SAMPLE_SIDE)
+    side = cell_size(bands, _SAMPLE_SIDE if bands <= CUBE_BANDS else _CUBE_SAMPLE_SIDE)
     return search_blocks(problem.scene, wanted, side, _SAMPLE_BLOCKS, problem.job)
 
 

@@ -17,14 +17,15 @@ from .correcting import Corrector
 from .departures import wide_gaps
 from .draft import Route, Trial
 from .drafting import Drafter
-from .guides import find_samples
+from .guides import CUBE_BANDS, find_samples
 from .standard_errors import filled_pixels
 
 _VOID_PIXELS = 130_000  # to hide: thousands for each common kind of place that the correction tells apart
 _BAND_PIXELS = 25_000  # to hide where only standard errors are learnt
 _WIDE_BONUS = 2  # a pixel of a wide gap with a reference counts as three: it teaches only standard errors
 _MOST_TRIALS, _MOST_REPEATS = 36, 12  # in all, and of one block, whose pixels have all been hidden by then
-_MOST_TRIAL_VALUES = 16_000_000  # bounds the memory for cubes
+_MOST_TRIAL_VALUES = 14_000_000  # some 250 MB of drafts, which allows all trials of six bands
+_MOST_CUBE_VALUES = 6_000_000  # fewer for a cube, whose own blocks take much of the memory
 _LEAST_INTACT = 0.1  # of a block; less leaves no room for a copy of its damage
 _FRINGE = 3  # the width by which the gaps of Landsat 7 differ from band to band
 _NOTABLE_SHARE = 0.01  # of the voids; if references miss more, those need trials of their own
@@ -69,9 +70,10 @@ def _trials(drafter: Drafter, voids: bool, referenced: bool = True) -> list[Tria
 
     blocks = find_samples(drafter.problem, suitable)
     rng, plans = np.random.default_rng(0), []
+    most_values = _MOST_TRIAL_VALUES if drafter.problem.scene.shape[0] <= CUBE_BANDS else _MOST_CUBE_VALUES
     lacking = _VOID_PIXELS if voids else _BAND_PIXELS
     for turn, block in enumerate(islice(cycle(blocks), min(_MOST_TRIALS, _MOST_REPEATS * len(blocks)))):
-        if (lacking <= 0 and turn >= len(blocks)) or turn * block.values.size > _MOST_TRIAL_VALUES:
+        if (lacking <= 0 and turn >= len(blocks)) or turn * block.values.size > most_values:
             break
         # A void comes with its ragged fringe, whose estimates it has to lean on.
         shape = ~block.good & dilate(pattern(block), _FRINGE) & block.bad.any(axis=0) if voids else block.bad
