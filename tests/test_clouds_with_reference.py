@@ -110,6 +110,12 @@ def test_screening_finds_missed_cloud_haze_and_shadow(ground, weather):
     assert found[~ndimage.binary_dilation(opacity + shade > 0.005, iterations=5)].mean() < 0.002
 
 
+def test_a_constant_band_does_not_hinder_screening(ground, weather):
+    values, mask, opacity, _ = weather
+    with_constant = np.concatenate([values, np.full_like(values[:1], 7.3)])
+    assert found_in(with_constant, [another_date(ground)], mask)[opacity > 0.05].mean() > 0.98
+
+
 def test_screening_does_not_depend_on_the_window(ground, weather):
     values, mask = (np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, 2 * SIDE)], "symmetric") for each in weather[:2])
     reference = np.pad(another_date(ground), ((0, 0), (0, 0), (0, 2 * SIDE)), "symmetric")

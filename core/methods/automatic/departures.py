@@ -25,6 +25,7 @@ _FIRST_KEPT = 0.6  # the share that the first rounds keep: they withstand cloud 
 _OUTLIER = 3.0  # the last round keeps pixels within this many times the median size of a departure
 _STRANGE = 5.0  # and a reference pixel this many times the median from the mean is likely cloud itself
 _RIDGE = 1e-4  # relative; only keeps the fit regular
+_ROUNDING = 1e-6  # a relative spread that smoothing in single precision may give to a constant
 _CLOUD_CORNERS = 4  # pixels by which the corners of a wide gap may stand out from its rounded body
 
 
@@ -111,7 +112,11 @@ class Departures:
         shared = thin(np.flatnonzero(np.isfinite(own).all(axis=0) & np.isfinite(other).all(axis=0)), _PIXELS)
         if len(shared) < _FEWEST_PIXELS:
             return None
-        return cls(reference, bands, guides, own[:, shared].astype(float), other[:, shared].astype(float))
+        own, other = own[:, shared].astype(float), other[:, shared].astype(float)
+        varying = own.std(axis=1) > _ROUNDING * np.abs(own).max(axis=1)  # a constant band shows no cloud
+        if not varying.any():
+            return None
+        return cls(reference, np.array(bands)[varying].tolist(), guides, own[varying], other)
 
     def compare(self, block: Block) -> Comparison:
         other = _smoothed(self._reference.read(block.window), self._guides)

@@ -112,6 +112,7 @@ class _Mender:
         return self._memo.get("voids", partial(learn_voids, self._drafter))
 
     def _calibration(self, route: Route) -> Calibration:
+        self._problem.job.check()  # this is asked band by band, and a cube has many
         if route in VOID_ROUTES:
             return self._void_lessons().calibrations[route]
         return self._memo.get("bands", partial(learn_bands, self._drafter))[route]
