@@ -77,6 +77,14 @@ def test_a_hazy_rim_does_not_tint_the_fill(ground):
     assert np.array_equal(result.values[:, ~cloud], hazy[:, ~cloud])
     assert sum(result.notes.values()) == 3 * cloud.sum()
     assert rim_width(problem(truth, [reference], cloud)) == 0
+    assert rim_width(problem(hazy, [np.where(cloud, np.nan, reference)], cloud)) == 0
+
+
+def test_a_reference_that_is_clouded_in_the_same_place_is_not_followed(ground):
+    truth, cloud = ground[:2, :80, :80], disc(40, 40, 14)[:80, :80]
+    result = core.repair(truth, cloud, references=[clouded(truth, cloud.astype(np.float32))])
+    assert rmse(result.values[:, cloud], truth[:, cloud]) < 1.5 * truth.std(axis=(1, 2)).max()
+    assert np.mean((np.abs(result.values - truth) < 1.96 * result.sigma)[:, cloud]) > 0.8
 
 
 def test_kriging_by_likeness_solves_its_system_and_leaves_no_seam():

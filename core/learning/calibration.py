@@ -33,6 +33,7 @@ _LEAST_ERROR = 1e-7  # the same for an exact estimate: single precision's step a
 _FEWEST_ERRORS = 20  # a 95% quantile needs one error in twenty
 _FEWEST_OWN_ERRORS = 150  # for a band's own scale, which then rests on seven errors beyond the quantile
 _SCORING_ROUNDS = 8  # Fisher scoring has settled by then
+_STEEPEST = 3  # far beyond any real slope; trials with no error at all would drive the slopes without end
 _WILDEST_RATIO = 12  # an error counts as at most this many times the expected one, so that outliers do not steer
 _COVERAGE, _COVERING_SIGMAS = 0.95, 1.96  # as for a Gaussian, which is how users read a standard error
 _KINGS_MOVES = 8  # up to here, dilating step by step is quicker than a distance transform
@@ -116,7 +117,7 @@ class Calibration:
 
     def __init__(self, samples: Sequence[Sample], count: int) -> None:
         """`count` is the number of bands."""
-        self._slopes, self._scales, self.rms_ratios = _PRIOR, np.ones(count, np.float32), np.ones(count)
+        self._slopes, self._log_scales, self.rms_ratios = _PRIOR, np.zeros(count, np.float32), np.ones(count)
         self.farthest = _UNTRIED_DISTANCE
         self._lowest, self._highest = np.full((2, len(_PRIOR), 1), [[[-np.inf]], [[np.inf]]], np.float32)
         found = [TrialErrors(*each) for each in samples]
@@ -134,12 +135,13 @@ class Calibration:
         members = np.bincount(bands, minlength=count)
         for band in range(count):
             own = bands == band if members[band] >= _FEWEST_OWN_ERRORS else slice(None)
-            self._scales[band] = np.quantile(sizes[own] / unscaled[own], _COVERAGE) / _COVERING_SIGMAS
-            self.rms_ratios[band] = np.sqrt(np.mean(sizes[own] ** 2) / np.mean(unscaled[own] ** 2)) / self._scales[band]
+            scale = np.quantile(sizes[own] / unscaled[own], _COVERAGE) / _COVERING_SIGMAS
+            self._log_scales[band] = np.log(scale)
+            self.rms_ratios[band] = np.sqrt(np.mean(sizes[own] ** 2) / np.mean(unscaled[own] ** 2)) / scale
 
     def sigma(self, band: int, clues: np.ndarray) -> np.ndarray:
         tried = np.minimum(np.maximum(clues, self._lowest), self._highest)
-        return self._scales[band] * np.exp((self._slopes - _PRIOR) @ tried + _PRIOR @ clues)
+        return np.exp(self._log_scales[band] + (self._slopes - _PRIOR) @ tried + _PRIOR @ clues)
 
 
 def _gamma_slopes(clues: np.ndarray, sizes: np.ndarray, bands: np.ndarray) -> np.ndarray:
@@ -156,7 +158,7 @@ def _gamma_slopes(clues: np.ndarray, sizes: np.ndarray, bands: np.ndarray) -> np
         ratios = sizes / np.exp(slopes @ centred)
         ratios /= band_means(ratios)[bands]
         score = centred @ (np.minimum(ratios, _WILDEST_RATIO) - 1) - _PRIOR_PIXELS * (slopes - _PRIOR)
-        slopes += np.linalg.solve(information, score)
+        slopes = np.clip(slopes + np.linalg.solve(information, score), -_STEEPEST, _STEEPEST)
     return slopes
 
 

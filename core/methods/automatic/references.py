@@ -28,6 +28,8 @@ _SCENE_TEXTURE = 1e-6  # the weight of the scene's verdict: it decides only wher
 _LEAST_UNEXPLAINED, _MOST_UNEXPLAINED = 1e-3, 1e3  # keep the weights within single precision
 _TEXTURE_LAG = 2  # steps over two pixels hold less of the sensor's noise than steps over one
 _TEXTURE_LEVEL = 3  # texture is averaged over 6 · 2³, about 50, pixels
+_BRIGHTEST = 0.999  # the quantile beyond which a model has seen too few pixels to know them
+_CLOUD_CORE, _CLOUD_EDGE = 2, 3  # a cloud holds 5×5 bright pixels, as few roofs do, and thins out over three more
 _LOOK_WEIGHT = 0.8  # of the reference and of the trend in a pixel's look, which then has a variance of about 1
 _FAINTEST_LOOK = 1e-4  # of the largest variance; fainter components of the reference are not magnified
 
@@ -38,6 +40,7 @@ class _Fitted:
     units: Units  # of the reference
     windows: list[Window]  # of the samples
     to_looks: np.ndarray  # (look, guide)
+    brightest: np.ndarray  # (guide,): of the ground that the model learnt from
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,10 @@ class References:
         if not guides:
             return None
         spectra = np.hstack([pair.candidates[guides.bands].reshape(len(guides.bands), -1) for pair in pairs])
-        return _Fitted(guides, units, [block.window for block in blocks], _half_whitening(compressed(spectra)))
+        learnt = np.concatenate([block.good.any(axis=0).ravel() for block in blocks])
+        brightest = np.quantile(np.nan_to_num(spectra[:, learnt]), _BRIGHTEST, axis=1)
+        windows = [block.window for block in blocks]
+        return _Fitted(guides, units, windows, _half_whitening(compressed(spectra)), brightest)
 
     def _fit_ground(self, index: int, fitted: _Fitted) -> GroundModel:
         """Only wide gaps need it, so it is fitted on first need."""
@@ -123,6 +129,7 @@ class References:
         if not covered.any():
             return None
         guides = smooth_fill(fitted.units.standardise(other)[bands])
+        covered &= ~_own_clouds(guides, fitted.brightest)
         known = training_pixels(draft.known, other.good[bands])
         example, check = Example(guides, draft.values, known), self._problem.job.check
         narrow, wide = covered & ~wide, covered & wide & (True if hidden is None else hidden)
@@ -143,6 +150,12 @@ class References:
         whole = _texture(np.where(np.isnan(residuals), np.nan, draft.values)) + _SCENE_TEXTURE
         unexplained = np.clip(left / whole, _LEAST_UNEXPLAINED, _MOST_UNEXPLAINED)
         return _Offer(np.where(covered, values, 0), np.where(covered, unexplained, np.inf), residuals)
+
+
+def _own_clouds(guides: np.ndarray, brightest: np.ndarray) -> np.ndarray:
+    """Patches of a reference that are brighter in every band than the ground that its model has learnt from."""
+    bright = (guides > brightest[:, None, None]).all(axis=0)
+    return dilate(~dilate(~bright, _CLOUD_CORE), _CLOUD_CORE + _CLOUD_EDGE)
 
 
 def _half_whitening(spectra: np.ndarray) -> np.ndarray:

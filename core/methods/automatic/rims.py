@@ -21,6 +21,7 @@ _LEAST_OVERLAP = 0.3
 _CHANCE = 0.995  # a ring is hazy if it stands out more than this share of the moved rings do
 _CLEARLY = 1.2  # and the first by this factor, because the moved rings are far from independent
 _FADING = 1.5  # haze goes on beyond the last ring in which it can be proved
+_LEAST_KEPT = 0.3  # of the good pixels round the clouds must be left to learn from
 _SMALL_RADIUS = 3  # masks grow their clouds by about this much, so smaller voids are something else
 _LONG_RADIUS = 12  # a void that runs this far both ways along a row is a line or a wedge, or else a wide cloud
 _GAP_CONTEXT = 2 * _LONG_RADIUS + _SMALL_RADIUS  # pixels that the search for clouds looks round
@@ -37,10 +38,11 @@ def rim_width(problem: Problem) -> int:
     blocks = find_samples(problem, lambda block: wide_gaps(block).any() and block.good.any())
     if not blocks:
         return 0
-    fits = (Departures.fitted(problem, reference) for reference in problem.references)
+    gaps = [wide_gaps(block) for block in blocks]
+    fits = (Departures.fitted(problem, each) for each in problem.references if _sees_into(each, blocks, gaps))
     if not (departures := next(filter(None, fits), None)):
         return 0
-    signs, gaps = [_signs(departures, block) for block in blocks], [wide_gaps(block) for block in blocks]
+    signs = [_signs(departures, block) for block in blocks]
     width = 0
     for outer in _RINGS:
         problem.job.check()
@@ -48,7 +50,20 @@ def rim_width(problem: Problem) -> int:
         if _prominence(signs, rings) <= (1 if width else _CLEARLY):
             break
         width = outer
-    return round(width * _FADING)
+    width = round(width * _FADING)
+    while width and _good_pixels(blocks, width) < _LEAST_KEPT * _good_pixels(blocks, 0):
+        width //= 2
+    return width
+
+
+def _sees_into(reference: Scene, blocks: list[Block], gaps: list[np.ndarray]) -> bool:
+    """Whether it covers most of the gaps. If not, the rim is all there is to fill them from."""
+    seen = [reference.read(block.window).good.any(axis=0)[gap] for block, gap in zip(blocks, gaps)]
+    return bool(np.concatenate(seen).mean() > 1 / 2)
+
+
+def _good_pixels(blocks: list[Block], width: int) -> int:
+    return sum(np.count_nonzero(without_rims(block, width).good) for block in blocks)
 
 
 def _signs(departures: Departures, block: Block) -> np.ndarray:
