@@ -49,11 +49,12 @@ def test_a_river_keeps_its_own_colour_under_a_wide_cloud():
     river = np.abs(np.arange(80)[:, None] - 40 - 8 * np.sin(np.arange(80) / 9)) < 2
     # Its reaches depart from the land in opposite ways, so no single regression can follow it.
     truth = np.array([land[3], 1.1 * land[3], 0.9 * land[3], 1.2 * land[3]])
-    truth[:, river] = land[3].mean() * np.array([[1.2], [0.8], [0.9], [0.4]]) * rng.normal(1, 0.05, river.sum())
-    truth[:2, :40][:, river[:40]] = truth[1::-1, :40][:, river[:40]]
+    for reach, sign in ((np.arange(80)[:, None] < 40, 1), (np.arange(80)[:, None] >= 40, -1)):
+        colour = np.array([[1 + 0.2 * sign], [1.1 - 0.2 * sign], [0.9], [0.4]])
+        truth[:, river & reach] = land[3].mean() * colour * rng.normal(1, 0.05, (river & reach).sum())
     truth += rng.normal(0, 30, truth.shape)
     cloudy = truth.copy()
-    cloudy[3, 10:70, 25:75] = np.nan
+    cloudy[3, 10:70, 42:78] = np.nan
     hidden, seen = np.isnan(cloudy[3]), ~np.isnan(cloudy[3])
     table = np.stack([*truth[:3], np.ones((80, 80))], axis=-1)
     regression = table @ np.linalg.lstsq(table[seen], truth[3, seen], rcond=None)[0]

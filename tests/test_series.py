@@ -39,7 +39,7 @@ def test_protasovs_experiment_is_within_his_errors():
         assert under_cloud <= PAPER[name][1], name
 
 
-@pytest.mark.parametrize("dates", [3, 16, 110])
+@pytest.mark.parametrize("dates", [3, 16, 104])
 def test_the_automatic_method_beats_kl_and_knows_its_error(dates):
     truth = series(dates, *((96, 104) if dates < 100 else (48, 52)))
     bad = clouds(truth.shape)

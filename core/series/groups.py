@@ -26,7 +26,7 @@ _KIND_VARIABLES, _MOST_KINDS = 200, 16  # kinds × variables: the fewer the date
 _START_VARIABLES, _MOST_STARTS = 30, 3  # and the more their chance starts do, so several fits are averaged
 _FIT_VALUES, _FEWEST_FIT_PIXELS = 150_000, 6000  # for the mixture
 _FIT_STEPS = 10_000  # for each stencil; more gained nothing on real series
-_ROUNDS = 2  # of EM at a time
+_ROUNDS, _STEP_ROUNDS = 2, 5  # of EM at a time; the steps of a final model gain from more
 _KIND_ROUNDS_VARIABLES, _MOST_MORE_ROUNDS = 30, 6  # a mixture of few variables can afford so many times more
 # Before any data, a band's dates correlate by a lasting share, and by one that fades over a few gaps.
 _LASTING, _FADING, _FADING_GAPS = 0.5, 0.4, 3
@@ -47,7 +47,7 @@ class Reach:
 
 
 # Haze and weather reach far, and the changes of farmland end at the next hedge. Each κ was best on such a real series.
-FAR, NEAR = Reach(0.01, 50), Reach(0.3, 12)
+FAR, NEAR = Reach(0.005, 60), Reach(0.3, 12)
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,9 @@ class GroupModel:
             for key, steps in self._step_samples(values, expectation.values).items():
                 start = earlier._steps.get(key) if earlier else None
                 start = start or Steps.first(key or _STEP, steps, group.prior)
-                self._steps[key] = start.improved(steps, group.prior, rounds, check)
+                self._steps[key] = start.improved(
+                    steps, group.prior, _ROUNDS if withheld is not None else _STEP_ROUNDS, check
+                )
             self.relax(reach)
         if withheld is None:  # a long series has hundreds of models, so each keeps only what the tiles need
             self._steps = {key: steps for key, steps in self._steps.items() if key in (_STEP, None)}
