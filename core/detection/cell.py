@@ -18,6 +18,7 @@ from .edges import THIN
 from .levels import Level
 from .lines import Run
 from .noise import noisy_lines
+from .periods import Detectors
 from .residuals import Evidence, band_groups
 from .shapes import Survey
 from .spikes import Grade, Spikes, find_spikes
@@ -25,6 +26,7 @@ from .strips import Fault, find_strips
 
 _HALO = 48  # as thick as the thickest lost lines, and as long as the shortest
 _FEWEST_SLICES = 3  # pixels of cloud across a lost line, for the line to count as part of the cloud there
+_TAKEN = 0.7  # of a noisy run; if so much is gone, it was part of a strip
 _NEAR_END = 8  # pixels; a line of noise may show no jump in its last few
 
 
@@ -66,6 +68,11 @@ def not_in_lines(bad: np.ndarray) -> tuple[np.ndarray, list[list[Run]]]:
             across = ndimage.label(bad, np.indices((3, 3))[1 - axis] == 1)[0]
             rest |= bad & (np.bincount(across[rest], minlength=across.max() + 1) >= _FEWEST_SLICES)[across]
     return rest, dropped
+
+
+def _periodic(runs: Sequence[Run], count: int) -> bool:
+    faulty = np.isin(np.arange(count), [run.line for run in runs])
+    return bool(Detectors.of(faulty, np.ones(count, bool)).period)
 
 
 class Cell:
@@ -143,21 +150,31 @@ class Cell:
         images = [self._without_stuck_lines(block, band) for band in group]
         evidence = Evidence.of(images, [self._search.levels[band] for band in group])
         del images
-        for axis, view in enumerate((evidence, evidence.transposed())):
-            for index in range(len(group)):
-                self._search.job.check()
-                for fault in find_strips(view, index):
-                    self._add_strip(group[fault.band], axis, fault, block)
-        for axis, view in enumerate((evidence, evidence.transposed())):
-            for index, band in enumerate(group):
-                self._search.job.check()
-                noisy = noisy_lines(view, index)
-                self._add_runs(band, axis, noisy)
-                lines.erase(view.images[index], noisy)
+        views = evidence, evidence.transposed()
+        ways = [(axis, index) for axis in (0, 1) for index in range(len(group))]
+        # Noisy detectors go first, or their crowded lines would be taken for strips. Other noise may lie in a block.
+        noisy = {}
+        for axis, index in ways:
+            self._search.job.check()
+            noisy[axis, index] = noisy_lines(views[axis], index)
+            if _periodic(noisy[axis, index], len(views[axis].images[index])):
+                self._take_noisy(group[index], axis, views[axis].images[index], noisy.pop((axis, index)))
+        for axis, index in ways:
+            self._search.job.check()
+            for fault in find_strips(views[axis], index):
+                self._add_strip(group[fault.band], axis, fault, block)
+        for (axis, index), runs in noisy.items():
+            image = views[axis].images[index]
+            left = [run for run in runs if np.isnan(image[run.line, run.start : run.stop]).mean() < _TAKEN]
+            self._take_noisy(group[index], axis, image, left)
         if "hot-pixels" not in self._search.skip:
             for index, band in enumerate(group):
                 self._search.job.check()
                 self._add_spikes(band, find_spikes(evidence, index))
+
+    def _take_noisy(self, band: int, axis: int, image: np.ndarray, runs: Sequence[Run]) -> None:
+        self._add_runs(band, axis, runs)
+        lines.erase(image, runs)
 
     def _add_runs(self, band: int, axis: int, runs: Sequence[Run]) -> None:
         """`runs` are counted from the corner of the halo."""

@@ -68,8 +68,10 @@ class Section:
         A line that is `parallel` to faults that are already known needs less evidence.
         """
         sharp, two_sided = self._sharp(), self._two_sided()
-        patch = bool(self._strip.top.slope) and self._strip.thickness > THIN  # as any field or cloud may be
-        long_enough = self._long or parallel or (self.alone and not (patch and self._length < _SHORTEST_SHARED))
+        patch = bool(self._strip.top.slope) and self._strip.thickness > THIN  # as any field, beach or cloud may be
+        long_enough = self._long or parallel or self.alone
+        if patch:
+            long_enough &= self._length >= (_SHORTEST_SHARED if self.alone else _LONGEST_FIELD)
         if not ((sharp or two_sided) and long_enough and self.foreign):
             return None
         if sharp and self._weak():
