@@ -218,6 +218,8 @@ class Section:
             return bool(self._jump > _FAR and darker > _BELOW_DARK and unmixed)
         if self._jump > 2 * _FAR:
             return True
+        if self._jump > _FAR and darker > (_BELOW_DARK if self._strip.thickness > 1 else 2 * _BELOW_DARK):
+            return True  # single lines are often offset, so they must be darker still
         if darker >= 0 and self._jump > _FAR / 2:  # so may an offset line be, but that is as rough as the ground
             core, rim, _, _ = self._roughness
             return bool(median(core / (rim + _NO_DETAIL)) < _WEAK) or _lost(*self._with_ground)
