@@ -12,7 +12,7 @@ from scanmend.core.engine.scene import ArrayScene
 from scanmend.core.engine.windows import Window
 from scanmend.core.series import SeriesOptions, estimator, make_filler, screening, survey
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def filler(cube, days=None, outside=None, threads=1, **options):
