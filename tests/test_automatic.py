@@ -227,3 +227,13 @@ def test_the_forecast_for_interpolation_is_exact_for_a_random_walk():
     assert interpolation_variance(np.where(lost, np.nan, walk), lost) == pytest.approx(
         (3 / 4 + 1 + 3 / 4) / 3, rel=0.05
     )
+
+
+def test_specks_in_a_large_raster_are_coupled(monkeypatch):
+    monkeypatch.setattr("scanmend.core.methods.automatic.guides._LARGE_RASTER", 0)
+    truth = imagery.crop().astype(np.float32)
+    lost = np.random.default_rng(0).random(truth.shape) < 0.002
+    result = core.repair(truth, lost)
+    assert {note for _, note in result.notes} == {"from other bands and neighbours"}
+    plain = core.repair(truth, lost, method="linear").values
+    assert np.std((result.values - truth)[lost]) < 0.3 * np.std((plain - truth)[lost])

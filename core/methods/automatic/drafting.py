@@ -17,11 +17,12 @@ from ...learning.predictors import available_predictors
 from ...numerics.gaps import dilate, halve, smooth_fill
 from .coupling import couple
 from .draft import Draft, Route, Units
-from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, mostly_good, training_pixels
+from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, is_large, mostly_good, training_pixels
 from .references import References
 
 MOST_GUIDED_BANDS = 12  # in one block; each costs a network, and coupling does as well when there are many bands
 _HEAVY_LOSS = 0.2  # of a block; among more damaged bands than that, only those that lost this much are regressed
+_FEW_SPECKS = 0.01  # of a block
 _RIM = 16  # round an area with voids, pixels are drafted too: kriging's margin, and the correction's window
 _FRINGE = 2  # this near to a void, a regression's window is not whole
 _FEWEST_GOOD = 16  # pixels of a band that has lost most of a block; fewer give neither its level nor its spread
@@ -120,6 +121,8 @@ class Drafter:
         for band in candidates[:MOST_GUIDED_BANDS].tolist():
             if np.count_nonzero(wanted[band] & fringe) > counts[band] / 2:
                 continue
+            if is_large(self.problem) and _is_speckled(wanted[band]):
+                continue
             if not (available := tuple(available_predictors(draft.block, band))):
                 continue
             if plan := self._memo.get((band, available), partial(self._fit_band, band, list(available))):
@@ -144,6 +147,15 @@ def _units(problem: Problem, samples: Sequence[Block]) -> Units:
     if unseen and (more := find_samples(problem, lambda block: block.good[unseen].any())):
         return Units([*samples, *more])
     return units
+
+
+def _is_speckled(lost: np.ndarray) -> bool:
+    """Whether few pixels are lost, mostly alone. Coupling then errs up to half as much again, for a tenth of the cost."""
+    count = np.count_nonzero(lost)
+    if count > _FEW_SPECKS * lost.size:
+        return False
+    touching = np.count_nonzero(lost[1:] & lost[:-1]) + np.count_nonzero(lost[:, 1:] & lost[:, :-1])
+    return touching < count / 2
 
 
 def _shows_enough(good: np.ndarray, bad: np.ndarray) -> bool:

@@ -23,6 +23,12 @@ CUBE_BANDS, _CUBE_SAMPLE_SIDE = 30, 96  # with more bands than this, smaller sam
 _SELECTION_PIXELS = 1000  # from each block, for the choice of guides
 _FEWEST_EXAMPLES = 300  # about twice the number of features
 _LEAST_COMPLETE = 0.25  # of the target's pixels must have all guides, or those with most guides are used too
+_LARGE_RASTER = 4_000_000  # pixels; up to here, learning takes longer than applying all that was learnt
+
+
+def is_large(problem: Problem) -> bool:
+    """Whether a step must be worth its cost for each pixel."""
+    return problem.scene.shape[1] * problem.scene.shape[2] > _LARGE_RASTER
 
 
 def find_samples(problem: Problem, wanted: Callable[[Block], object]) -> list[Block]:

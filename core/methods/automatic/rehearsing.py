@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import cycle, islice
@@ -17,7 +16,7 @@ from .correcting import Corrector
 from .departures import wide_gaps
 from .draft import Route, Trial
 from .drafting import Drafter
-from .guides import CUBE_BANDS, find_samples
+from .guides import CUBE_BANDS, find_samples, is_large
 from .standard_errors import filled_pixels
 
 _VOID_PIXELS = 130_000  # to hide: thousands for each common kind of place that the correction tells apart
@@ -29,7 +28,6 @@ _MOST_CUBE_VALUES = 6_000_000  # fewer for a cube, whose own blocks take much of
 _LEAST_INTACT = 0.1  # of a block; less leaves no room for a copy of its damage
 _FRINGE = 3  # the width by which the gaps of Landsat 7 differ from band to band
 _NOTABLE_SHARE = 0.01  # of the voids; if references miss more, those need trials of their own
-_LARGE_RASTER = 4_000_000  # pixels; up to here, learning takes longer than applying all that was learnt
 
 
 @dataclass(frozen=True)
@@ -43,8 +41,7 @@ def learn_voids(drafter: Drafter) -> VoidLessons:
     trials = _trials(drafter, voids=True)
     if drafter.problem.references and _references_miss_gaps(trials):
         trials += _trials(drafter, voids=True, referenced=False)
-    large = math.prod(drafter.problem.scene.shape[1:]) > _LARGE_RASTER
-    corrector = Corrector(trials, drafter.problem.job.quiet(), large)
+    corrector = Corrector(trials, drafter.problem.job.quiet(), is_large(drafter.problem))
 
     def test(trial: Trial) -> np.ndarray:
         corrector.correct(trial.draft, trial.correctable & trial.held_out)
