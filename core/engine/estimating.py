@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -157,6 +157,9 @@ def repair_window(estimator: Estimator, window: Window) -> tuple[Block, Estimate
     covered = Window(cells[0].top, cells[0].left, cells[-1].bottom, cells[-1].right)
     surroundings = scene.read(covered.grown(estimator.halo))
     block = surroundings.crop(window)
+    if cells == [window] and estimator.damaged_bands(block, window):  # as nearly always; it saves a copy
+        estimator.problem.job.check()
+        return block, _only_where_bad(estimator.estimate(surroundings, window), block, estimator)
     result = Estimate.blank(block, estimator.gives_sigma)
     for cell in cells:
         estimator.problem.job.check()
@@ -167,11 +170,23 @@ def repair_window(estimator: Estimator, window: Window) -> tuple[Block, Estimate
         result.absorb(estimate)
         source, target = shared.within(cell), shared.within(window)
         for band in bands:
+            estimator.problem.job.check()
             usable = block.bad[band][target] & np.isfinite(estimate.values[band][source])
             np.copyto(result.values[band][target], estimate.values[band][source], where=usable, casting="same_kind")
             if result.sigma is not None and estimate.sigma is not None:
                 np.copyto(result.sigma[band][target], estimate.sigma[band][source], where=usable)
     return block, result
+
+
+def _only_where_bad(estimate: Estimate, block: Block, estimator: Estimator) -> Estimate:
+    values = np.asarray(estimate.values, float_type(block.values.dtype))
+    sigma = estimate.sigma if estimator.gives_sigma else None
+    for band, bad in enumerate(block.bad):
+        unusable = ~(bad & np.isfinite(values[band])) if band in estimator.problem.bands else True
+        np.copyto(values[band], np.nan, where=unusable)
+        if sigma is not None:
+            np.copyto(sigma[band], np.nan, where=unusable)
+    return replace(estimate, values=values, sigma=sigma)
 
 
 def repair_scene(estimator: Estimator) -> Estimate:
