@@ -40,7 +40,7 @@ zip:
 wheel: setup
 	$(BIN)/python -m build --wheel --no-isolation --outdir dist
 
-BENCH ?= papers accuracy detection speed preview
+BENCH ?= papers accuracy series stripes detection speed preview
 bench: setup
 	for name in $(BENCH); do $(PYTHON) benchmarks/$$name.py || exit; done
 

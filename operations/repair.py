@@ -114,7 +114,9 @@ def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], w
     aligned = [source.aligned(workspace.open(path)) for path in references]
     for path, reference in zip(references, aligned):
         if not any(reference.read(window).good.any() for window in spread_windows(scene.shape, 128, 36)):
-            workspace.warn(f"The reference {path} has few or no values over this raster; check its extent and CRS.")
+            workspace.warn(
+                f"The reference {path} has few or no values over this raster; check its extent, its CRS and its clouds."
+            )
     scaling = [(band.scale, band.offset) for band in source.profile.bands]
     return Problem(scene, source.bands, workspace.job, aligned, scaling=scaling)
 
@@ -151,6 +153,10 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
         return mend(source, *repair_window(estimator, window), source.bands)
 
     options.stream(job, work, options.blocks(source.shape, estimator.cell), output.take)
+    if source.mask_report and output.counts.found.any() and not output.counts.good.any():
+        raise ScanMendError(
+            f"{options.input} has no good pixel, as all are masked; check the mask, or use fill-series with whole-dates."
+        )
     require_data(options.input, output.counts.good.sum())
     bands = output.band_reports(options.method, estimator.why_left)
     counts = totals(bands)
@@ -171,6 +177,8 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
 
 
 def _nothing_to_do(source: RasterScene) -> str:
+    if source.raster.quality and not source.mask_report:
+        return "Nothing to repair: no pixel inside the footprint is nodata. To replace clouds, set the clouds option."
     if source.fills:
         fill = source.fills[0]
         return (
