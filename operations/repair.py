@@ -155,7 +155,7 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
     options.stream(job, work, options.blocks(source.shape, estimator.cell), output.take)
     if source.mask_report and output.counts.found.any() and not output.counts.good.any():
         raise ScanMendError(
-            f"{options.input} has no good pixel, as all are masked; check the mask, or use fill-series with whole-dates."
+            f"{options.input} has no good pixel: all are masked; check the mask, or use fill-series with whole-dates."
         )
     require_data(options.input, output.counts.good.sum())
     bands = output.band_reports(options.method, estimator.why_left)

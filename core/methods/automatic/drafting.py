@@ -150,7 +150,7 @@ def _units(problem: Problem, samples: Sequence[Block]) -> Units:
 
 
 def _is_speckled(lost: np.ndarray) -> bool:
-    """Whether few pixels are lost, mostly alone. Coupling then errs up to half as much again, for a tenth of the cost."""
+    """Whether few pixels are lost, mostly alone. Coupling then errs up to half more, for a tenth of the cost."""
     count = np.count_nonzero(lost)
     if count > _FEW_SPECKS * lost.size:
         return False
