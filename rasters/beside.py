@@ -6,13 +6,14 @@ import posixpath
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 from ..core.quality import name_before_ending
 from . import landsat, sentinel2
 from ._gdal import read_start
 from .profile import Profile
 from .raster import Raster, Stack
-from .source import files_in, folder_of, gdal_path, short_name
+from .source import files_in, folder_of, gdal_path, listing, short_name
 
 _RASTER_EXTENSIONS = (".tif", ".tiff", ".jp2", ".img", ".vrt", ".dat", ".bsq")
 _LANDSAT_BAND = r"(_S[RT])?_B(AND)?\d+\w*$"
@@ -32,9 +33,8 @@ def _product_root(path: str) -> str:
 
 def sentinel2_metadata_beside(source: str) -> str | None:
     root = _product_root(gdal_path(source).replace("\\", "/"))
-    return next(
-        (posixpath.join(root, name) for name in files_in(root) if sentinel2.METADATA_FILE.fullmatch(name)), None
-    )
+    names = sorted(filter(sentinel2.METADATA_FILE.fullmatch, listing(root)))
+    return posixpath.join(root, names[0]) if names else None
 
 
 def quality_beside(source: str) -> str | None:
@@ -44,16 +44,24 @@ def quality_beside(source: str) -> str | None:
         folder = granule[1] or "."
         return sentinel2.cloud_file([posixpath.join(folder, name) for name in files_in(folder, deep=True)])
     folder, own = folder_of(path), short_name(path)
-    found = {}
-    for name in files_in(folder):
+    layers = _quality_layers(tuple(listing(folder)))
+    # A bare SCL.tif belongs to a bare B04.tif, and not to whatever else shares the folder.
+    ends = [match.start() for match in re.finditer(r"[\W_]|$", own)][::-1]
+    beginnings = [own[:end] for end in ends if end] + [""] * bool(re.fullmatch(r"B\d+A?(_\d0m)?", own))
+    names = (name for each in beginnings for name in layers.get(each, ()) if posixpath.splitext(name)[0] != own)
+    return next((posixpath.join(folder, name) for name in names), None)
+
+
+@lru_cache(maxsize=1)  # every date of a long series asks about the same folder
+def _quality_layers(names: tuple[str, ...]) -> Mapping[str, list[str]]:
+    """Those among a folder's files, by what their names begin with."""
+    layers: dict[str, list[str]] = {}
+    for name in sorted(names):
         stem, extension = posixpath.splitext(name)
         prefix = name_before_ending(stem)
-        if prefix is None or stem == own or extension.lower() not in _RASTER_EXTENSIONS:
-            continue
-        # A bare SCL.tif belongs to a bare B04.tif, and not to whatever else shares the folder.
-        if (own + prefix[-1]).startswith(prefix) if prefix else re.fullmatch(r"B\d+A?(_\d0m)?", own):
-            found[posixpath.join(folder, name)] = len(prefix)
-    return max(found, key=found.__getitem__, default=None)
+        if prefix is not None and extension.lower() in _RASTER_EXTENSIONS and not name.startswith("."):
+            layers.setdefault(prefix[:-1], []).append(name)
+    return layers
 
 
 def product_tags(raster: Raster) -> Mapping[str, str]:

@@ -6,6 +6,7 @@ import posixpath
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import filterfalse
 from pathlib import Path, PurePosixPath
 
 from osgeo import gdal
@@ -14,6 +15,7 @@ from ..core.errors import ScanMendError
 from ._gdal import guarded
 
 Ranges = Sequence[Sequence[tuple[float, float]]]  # for each band, values from and to
+_HIDDEN = re.compile(r"(^|/)(\.[^/]|\.$|__MACOSX)")
 _ARCHIVES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}
 
 
@@ -65,9 +67,13 @@ def product_title(name: str) -> str:
 
 def files_in(folder: str, *, deep: bool = False) -> list[str]:
     """Sorted names, relative to a folder or an archive as GDAL names it, without the hidden copies of macOS."""
+    return sorted(filterfalse(_HIDDEN.search, listing(folder, deep=deep)))
+
+
+def listing(folder: str, *, deep: bool = False) -> list[str]:
+    """All the names, in no order."""
     with suppress(ScanMendError), guarded("", ""):
-        names = (gdal.ReadDirRecursive(folder) if deep else gdal.ReadDir(folder)) or ()
-        return sorted(name for name in names if not re.search(r"(^|/)(\.[^/]|\.$|__MACOSX)", name))
+        return (gdal.ReadDirRecursive(folder) if deep else gdal.ReadDir(folder)) or []
     return []
 
 
