@@ -52,6 +52,12 @@ class Extent:
         return ~self.polygons.read(window)[0] if self.polygons else np.zeros(window.shape, bool)
 
 
+def placed_in(text: str, crs: str) -> str:
+    """The extent with this CRS, if it is a rectangle that names none."""
+    match = _RECTANGLE.fullmatch(text.strip())
+    return f"{text.strip()} [WKT:{crs}]" if match and crs and not (match[5] or match[6]) else text
+
+
 def _rectangle(match: re.Match[str], grid: Grid) -> Window:
     numbers, named_crs = match.groups()[:4], (match[5] or match[6] or "").strip()
     crs = crs_wkt(named_crs.removeprefix("WKT:"), "write a code such as [EPSG:32633] after the extent")

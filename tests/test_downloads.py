@@ -126,6 +126,13 @@ def test_doubtful_series_get_a_warning_or_a_refusal(tmp_path):
         scanmend.repair(paths[0], tmp_path / "e.tif", mask=paths[0])
 
 
+def test_a_rectangle_without_a_crs_also_finds_the_dates_in_the_next_zone(tmp_path):
+    paths = [write(tmp_path / f"{day}.tif", image[None]) for day, image in zip(DAYS, RED)]
+    paths[0] = tmp_path / f"zone_32_{DAYS[0]}.tif"
+    gdal.Warp(str(paths[0]), str(tmp_path / f"{DAYS[0]}.tif"), dstSRS="EPSG:32632")
+    assert [each["date"] for each in list_dates({"input": paths, "extent": "400300,400900,4999100,4999700"})] == ISO
+
+
 def test_a_cube_with_its_own_quality_layer_and_a_calendar_with_a_time_axis(tmp_path):
     dataset = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(tmp_path / "cube.nc"))
     root, number = dataset.GetRootGroup(), gdal.ExtendedDataType.Create(gdal.GDT_UInt16)

@@ -12,7 +12,7 @@ from ...core.errors import ScanMendError
 from ...core.series import MOST_DATES
 from ...rasters.beside import landsat_common_name
 from ...rasters.downloads import gather
-from ...rasters.extent import MissedExtent
+from ...rasters.extent import MissedExtent, placed_in
 from .dates import Dating, days_in_paths, find_dates
 from .inputs import CloudOptions, RasterScene, ReadOptions, open_date
 from .series import Series
@@ -39,18 +39,7 @@ def open_series(given: SeriesInputOptions, workspace: Workspace) -> Series:
         raise ScanMendError(
             f"A series needs 3 to {MOST_DATES:,} dates, and this one has {len(options.input):,}; split it."
         )
-    sources: dict[int, RasterScene] = {}
-    missed = []
-    for index, (path, mask) in enumerate(zip(options.input, _masks(options))):
-        workspace.job.check()
-        try:
-            sources[index] = open_date(path, options, workspace, mask, classes=True)
-        except MissedExtent:
-            if not sources and index == len(options.input) - 1:
-                raise
-            missed.append(Path(path).name)
-    if missed:
-        workspace.warn(f"Left out, as outside the extent: {listing(missed)}.")
+    sources = _open_dates(options, workspace)
     names, scenes = [options.input[index] for index in sources], list(sources.values())
     if not options.dates:
         dating = find_dates(names, [scene.profile for scene in scenes])
@@ -66,6 +55,34 @@ def open_series(given: SeriesInputOptions, workspace: Workspace) -> Series:
     series = Series(names, scenes, dating, options.every)
     _warn_of_unlike_dates(series, workspace)
     return series
+
+
+def _open_dates(options: SeriesInputOptions, workspace: Workspace) -> dict[int, RasterScene]:
+    """Those that meet the extent, by their place among the inputs."""
+    masks = _masks(options)
+    sources: dict[int, RasterScene] = {}
+    missed: dict[int, MissedExtent] = {}
+
+    def try_to_open(index: int, extent: str | None) -> None:
+        workspace.job.check()
+        own = replace(options, extent=extent)
+        try:
+            sources[index] = open_date(options.input[index], own, workspace, masks[index], classes=True)
+        except MissedExtent as error:
+            missed[index] = error
+
+    for index in range(len(options.input)):
+        try_to_open(index, options.extent)
+    if not sources:
+        raise missed[0]
+    # A rectangle is in the CRS of the dates that it meets, and others may lie in the next UTM zone.
+    placed = options.extent and placed_in(options.extent, sources[min(sources)].profile.grid.crs)
+    if placed != options.extent:
+        for index in list(missed):
+            try_to_open(index, placed)
+    if names := [Path(options.input[index]).name for index in missed if index not in sources]:
+        workspace.warn(f"Left out, as outside the extent: {listing(names)}.")
+    return dict(sorted(sources.items()))
 
 
 def _dates_among(paths: Sequence[str], workspace: Workspace) -> tuple[str, ...]:
