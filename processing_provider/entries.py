@@ -10,11 +10,18 @@ from typing import Any
 
 from ..operations import ALGORITHMS, GROUPS, Job, Kind, Operation, Option, Report
 from ..operations.plumbing.mask_description import describe_clouds
+from ..operations.preview import examine
 from .wording import label_of, method_served
 
 GROUP_IDS = dict(zip(GROUPS, ("mend", "published", "prepare", "assess")))
 _LEFT_OUT = ("scheduler",)  # the plugin never imports Dask
 _LAST = ("block_size", "threads")  # they never change a result
+_TOOL = r"(?<= )(restore|repair|inspect|destripe|fill-series)(?=[ ,]|\.$|\. )"
+_ADVICE = re.compile(rf"\b([Uu]se|Run) {_TOOL}")
+_NO_CLOUD_MARKED = (
+    "No cloud was removed, because nothing marks any: give a quality layer or polygons in the mask option, or tick "
+    "the screen option."
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class Entry:
     same_brightness: bool = True  # whether the source's stretch suits the result
     labels: Mapping[str, str] = field(default_factory=dict)
     required: tuple[str, ...] = ()
-    clouds_if_any: bool = False  # whether the clouds option gives way on an input that has no quality layer
+    removes_clouds: bool = False  # then the clouds option takes whatever quality layer the input has, if any
 
     @cached_property
     def options(self) -> dict[str, Option]:
@@ -60,19 +67,38 @@ class Entry:
         )
 
     def run(self, values: Mapping[str, Any], job: Job) -> Report:
-        if self.clouds_if_any and values["clouds"]:
-            layer = describe_clouds(values["input"], subdataset=values["subdataset"])
-            values = {**values, "clouds": layer is not None}
-        return self.operation.run(values, job)
+        if not self.removes_clouds:
+            return self.operation.run(values, job)
+        report = self.operation.run({**values, **_own_clouds(values, job)}, job)
+        if not report["found"] and not report["masks"]:
+            report["warnings"].append(_NO_CLOUD_MARKED)
+        return report
 
     def in_form_words(self, message: str) -> str:
-        """A message that speaks of 'the fill-collar option' instead quotes the label to look for."""
+        """A message that speaks of 'the fill-collar option' or says 'use repair' quotes the label to look for."""
+
+        def titled(match: re.Match[str]) -> str:
+            return f"“{ENTRIES[match[0].replace('-', '')].operation.title.partition(' (')[0]}”"
 
         def quoted(match: re.Match[str]) -> str:
-            option = self.options.get(match[2].replace("-", "_"))
+            name = match[2].replace("-", "_")
+            option = self.options.get(name) or (ENTRIES["repair"].options.get(name) if advice else None)
             return f"{match[1]} “{re.split(r' [(]|, such', option.label)[0]}” option" if option else match[0]
 
+        advice = _ADVICE.search(message)
+        if advice:
+            message = message[: advice.start()] + re.sub(_TOOL, titled, message[advice.start() :])
         return re.sub(r"\b([Tt]he) ([a-z-]+) option\b", quoted, message)
+
+
+def _own_clouds(values: Mapping[str, Any], job: Job) -> dict[str, Any]:
+    """The options that read the input's quality layer, which may be its last band, as in the dialog."""
+    if values["clouds"] and describe_clouds(values["input"], subdataset=values["subdataset"]):
+        return {}
+    wanted = values["mask"] == values["input"] if values["mask"] else values["clouds"]
+    if wanted and not values["mask_band"] and (last := examine({"input": values["input"]}, job).mask_band):
+        return {"clouds": False, "mask": values["input"], "mask_band": last.band}
+    return {"clouds": False}
 
 
 def _automatic_repair(title: str, help: str, tags: str, **defaults: Any) -> Operation:
@@ -135,14 +161,14 @@ ENTRIES = {  # by Processing id
     ),
     "removeclouds": Entry(
         _CLOUDS,
-        f"reference clouds mask grow {_MARKS}",
+        f"reference clouds mask grow screen {_MARKS}",
         "clouds removed",
         labels={
             "input": "Cloudy image or product",
             "clouds": "Use the product's own cloud flags, if it has any",
             "mask": "Cloud mask (raster or polygons)",
         },
-        clouds_if_any=True,
+        removes_clouds=True,
         required=("reference",),
     ),
     "fillelevationvoids": Entry(

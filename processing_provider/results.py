@@ -27,6 +27,7 @@ from qgis.PyQt import sip
 
 from ..operations import Report
 from . import styling
+from .arranging import arrange
 from .entries import Entry
 
 _COMPANIONS = {  # by option: what follows the source's name
@@ -35,6 +36,7 @@ _COMPANIONS = {  # by option: what follows the source's name
     "mask": "damage mask",
     "stripes": "removed stripes",
 }
+_WORK_COUNTS = ("found", "destriped_bands", "pixels_changed")  # in a report, all 0 if the run had nothing to do
 _RAMP_REACH = 2  # a colour ramp ends at this many times the root mean square
 _STRETCH_DATES = 6  # of a series, spread over it, give the stretch for all
 _MOST_REMEMBERED = 64  # more steps than a model has
@@ -90,6 +92,8 @@ class Results:
     def __init__(self, entry: Entry, origin: Origin, report: Report) -> None:
         self._entry, self._origin, self._report = entry, origin, report
         self._series_styles: dict[Hashable, QgsMapLayerStyle] = {}
+        self._new_layers: dict[str, dict[str, str | None]] = {}  # by option and source: the id, once it is loaded
+        self._group_titles: dict[str, str] = {}
 
     def remember(self) -> None:
         """For a result that is not loaded, and so may be a step of a model."""
@@ -107,6 +111,10 @@ class Results:
         replaced = {Path(part.source) for part in parts}
         names = {name for source, name in loaded.items() if source not in replaced}
         names |= {details.name for details in context.layersToLoadOnCompletion().values()}
+        if series:
+            groups = {group.name() for group in destination.project.layerTreeRoot().findGroups()}
+            content = _COMPANIONS.get(destination.option, self._entry.outcome)
+            self._group_titles[destination.option] = _unique(f"{len(parts)} dates, {content}", groups)
         for part in parts:
             name = _unique(self._name(destination, Path(part.file), series, names) + part.ending, names)
             details = QgsProcessingContext.LayerDetails(
@@ -119,7 +127,9 @@ class Results:
             stale = Path(part.source) in loaded
             if part.source != part.file and not stale:  # Processing opens only what is a file
                 context.temporaryLayerStore().addMapLayer(QgsRasterLayer(part.source, name))
-            styler = _Styler(partial(self._style, destination.option, series), stale)
+            if not stale:
+                self._new_layers.setdefault(destination.option, {})[part.source] = None
+            styler = _Styler(partial(self._present, destination, part, series), stale)
             context.layerToLoadOnCompletionDetails(part.source).setPostProcessor(styler)
 
     def _layers_in(self, output: str, series: bool) -> list[_Part]:
@@ -136,12 +146,28 @@ class Results:
         source = file.stem if series else self._origin.name
         if main and (series or chosen_by_user) and source in file.stem and file.stem not in taken:
             return file.stem  # it tells the source already
-        content = self._entry.outcome if main else _COMPANIONS.get(destination.option)
+        content = self._outcome if main else _COMPANIONS.get(destination.option)
         content = destination.title or content or self._entry.options[destination.option].label
         name = f"{source} {content.lower()}"
         if destination.option in _COMPANIONS and self._telling_band and self._has_several_bands:
             name += f", band {self._telling_band}"
         return f"{file.stem} ({name})" if chosen_by_user and not series else name
+
+    @property
+    def _outcome(self) -> str:
+        """A copy of the source must not be called repaired."""
+        counts = [self._report[key] for key in _WORK_COUNTS if key in self._report]
+        idle = counts and not any(counts) and not self._entry.takes_series  # a series may have gained dates
+        return "unchanged" if idle else self._entry.outcome
+
+    def _present(self, destination: Destination, part: _Part, series: bool, layer: QgsRasterLayer) -> None:
+        self._style(destination.option, series, layer)
+        if part.source not in self._new_layers.get(destination.option, ()):
+            return  # it stays where the user has it
+        self._new_layers[destination.option][part.source] = layer.id()
+        if all(all(ids.values()) for ids in self._new_layers.values()):
+            layers = {option: [str(each) for each in ids.values()] for option, ids in self._new_layers.items()}
+            arrange(destination.project, layers, self._group_titles)
 
     def _style(self, option: str, series: bool, layer: QgsRasterLayer) -> None:
         band = min(self._telling_band or 1, layer.bandCount())
@@ -171,6 +197,8 @@ class Results:
             self._series_styles[kind] = styling.style_of(layer)
         elif not (inherited and self._entry.same_brightness):
             styling.stretch(layer, [layer])
+        elif self._entry.removes_clouds and styling.has_automatic_stretch(layer):
+            styling.stretch(layer, [layer])  # QGIS fitted it to the clouds, which leaves the ground dark
 
     def _inherit_style(self, layer: QgsRasterLayer, series: bool) -> bool:
         """Whether the source's style could be used. If not, the layer is shown as its file suggests."""

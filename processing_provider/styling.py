@@ -62,6 +62,11 @@ def is_stretched(layer: QgsRasterLayer) -> bool:
     return isinstance(layer.renderer(), (QgsMultiBandColorRenderer, QgsSingleBandGrayRenderer))
 
 
+def has_automatic_stretch(layer: QgsRasterLayer) -> bool:
+    """As against one whose ends the user typed."""
+    return bool(layer.renderer().minMaxOrigin().limits() != QgsRasterMinMaxOrigin().limits())
+
+
 def stretch(layer: QgsRasterLayer, samples: Sequence[QgsRasterLayer]) -> None:
     """Fits a grey or colour style to the values of all the `samples`. Other styles are left as they are."""
     renderer = layer.renderer()

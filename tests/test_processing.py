@@ -10,12 +10,12 @@ import imagery
 import numpy as np
 import pytest
 from imagery import SWIR, read, rmse, write
+from layer_panel import layer_tree_fixture  # noqa: F401
 from models import RASTER, Source, make_model
 from qgis.core import (
     QgsApplication,
     QgsFeature,
     QgsGeometry,
-    QgsLayerTreeModel,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingException,
@@ -31,7 +31,7 @@ from qgis.core import (
     QgsSingleBandGrayRenderer,
     QgsVectorLayer,
 )
-from qgis.gui import QgsLayerTreeView, QgsProcessingToolboxModel, QgsProcessingToolboxProxyModel
+from qgis.gui import QgsProcessingToolboxModel, QgsProcessingToolboxProxyModel
 from qgis.PyQt.QtCore import Qt
 
 import scanmend
@@ -50,16 +50,6 @@ def run(name, **parameters):
 
 def algorithm(name):
     return QgsApplication.processingRegistry().algorithmById(f"scanmend:{name}")
-
-
-@pytest.fixture
-def layer_tree(qgis_iface):
-    """Newer QGIS versions put results in the layer tree, which pytest-qgis's interface lacks."""
-    view, model = QgsLayerTreeView(), QgsLayerTreeModel(QgsProject.instance().layerTreeRoot())
-    view.setModel(model)
-    qgis_iface.layerTreeView = lambda: view
-    yield
-    del qgis_iface.layerTreeView
 
 
 def test_the_toolbox(provider):

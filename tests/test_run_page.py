@@ -2,6 +2,7 @@
 
 import html
 import re
+from pathlib import Path
 
 import imagery
 import numpy as np
@@ -77,3 +78,17 @@ def test_a_run_with_nothing_to_do_on_a_constant_sliver(tmp_path, out, page, shap
     shown = pages.pictures(text_of(page))
     assert shown["Before"].shape == (*shape, 3)
     assert np.array_equal(shown["Before"], shown["After"])
+
+
+def test_a_series_shows_a_date_with_ground_to_judge_by(tmp_path, page):
+    cube = imagery.series(5, 40, 40)
+    cube[1, 1:] = np.nan
+    cube[3, 10:25, 10:25] = np.nan
+    dates = [write(tmp_path / f"date{index}.tif", each[None]) for index, each in enumerate(cube)]
+    scanmend.fill_series(dates, tmp_path / "filled", html=page)
+    assert "Band 1 of date3.tif" in text_of(page)
+
+
+def test_the_pictures_are_named_after_the_source(tmp_path, clean, page):
+    scanmend.repair(clean, tmp_path / "OUTPUT.tif", html=page)
+    assert f"Band 1 of {Path(clean).name}" in text_of(page)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +16,7 @@ from .workspace import Result, Workspace
 
 _SIDE = 384  # of the pictures, whose pixels are the raster's own: reduced, stripes would alias
 _CANDIDATES = 12  # changed areas to choose the picture from
+_DATES = 4  # the most changed ones, to choose it from: the first may be wholly cloud
 _MOST_ROWS = 12  # keep it to one page
 _LABELS = {
     "found": "Pixels found",
@@ -50,6 +50,16 @@ class _View:
     def interest(self) -> int:
         """Much should have changed, with enough left as it was to judge it by."""
         return int(min(self.changed.sum(), 1 + 2 * np.count_nonzero(self.before == self.after)))
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """What the pictures could show of one result."""
+
+    result: Result
+    band: int  # from 0
+    view: _View
+    has_before: bool
 
 
 def write_run_page(path: Path, title: str, report: Row, workspace: Workspace) -> None:
@@ -97,14 +107,13 @@ def _figures(bands: Sequence[Row]) -> list[str]:
 
 
 def _pictures(bands: Sequence[Row], workspace: Workspace) -> list[str]:
-    result, number = _most_changed(bands, workspace.results)
-    with workspace.reading(result.output) as after:
-        before = result.source if result.source and result.source.shape == after.shape else None
-        band = min(number, after.shape[0]) - 1
-        view = _telling_view(before, after, band, workspace, search=any(map(_work, bands)))
+    search = any(map(_work, bands))
+    choices = (_choice(result, number, workspace, search) for result, number in _most_changed(bands, workspace.results))
+    chosen = max(choices, key=lambda each: each.view.interest)
+    result, band, view = chosen.result, chosen.band, chosen.view
     scale = ColourScale.stretched(view.after if np.isfinite(view.after).any() else view.before)
     figures = [_picture("After", view.after, scale)]
-    if before:
+    if chosen.has_before:
         figures = [_picture("Before", view.before, scale), *figures, _difference(view, scale)]
     if result.uncertainty:
         with workspace.reading(result.uncertainty) as uncertainty:
@@ -113,7 +122,7 @@ def _pictures(bands: Sequence[Row], workspace: Workspace) -> list[str]:
         figures.append(figure("Standard error", heat.paint(errors), colour_bar(heat)))
     window = view.window
     place = f"rows {window.top}–{window.bottom - 1} and columns {window.left}–{window.right - 1}"
-    caption = f"Band {band + 1} of {Path(result.output).name}, {place}."
+    caption = f"Band {band + 1} of {Path(result.source.name if result.source else result.output).name}, {place}."
     return [heading("Before and after"), paragraphs([caption]), side_by_side(figures)]
 
 
@@ -133,12 +142,21 @@ def _difference(view: _View, ground: ColourScale) -> str:
     return figure("Difference", painted, legend + swatch(GREEN, "filled where there was no value") * bool(filled.any()))
 
 
-def _most_changed(bands: Sequence[Row], results: Sequence[Result]) -> tuple[Result, int]:
-    """The date, if there are several, and the band's number."""
+def _most_changed(bands: Sequence[Row], results: Sequence[Result]) -> list[tuple[Result, int]]:
+    """A few dates, if there are several, each with the number of its most changed band."""
     by_name = {result.source.name: result for result in results if result.source}
-    work = Counter({(band.get("input"), band["band"]): _work(band) for band in bands})
-    name, number = work.most_common(1)[0][0] if work else (None, 1)
-    return by_name.get(str(name), results[0]), number
+    numbers: dict[str, int] = {}
+    for band in sorted(bands, key=_work, reverse=True):
+        numbers.setdefault(str(band.get("input")), band["band"])
+    dates = [(by_name.get(name, results[0]), number) for name, number in numbers.items()]
+    return dates[:_DATES] or [(results[0], 1)]
+
+
+def _choice(result: Result, number: int, workspace: Workspace, search: bool) -> _Choice:
+    with workspace.reading(result.output) as after:
+        before = result.source if result.source and result.source.shape == after.shape else None
+        band = min(number, after.shape[0]) - 1
+        return _Choice(result, band, _telling_view(before, after, band, workspace, search), before is not None)
 
 
 def _telling_view(before: Raster | None, after: Raster, band: int, workspace: Workspace, search: bool) -> _View:
