@@ -171,6 +171,7 @@ class Algorithm(QgsProcessingAlgorithm):
         try:
             self._report = report = self._entry.run(self._values, job)
         except Cancelled:
+            feedback.pushInfo("Cancelled; nothing was written.")
             return {}
         except ScanMendError as error:
             raise QgsProcessingException(self._entry.in_form_words(str(error))) from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from qgis import utils
 from qgis.core import QgsLayerTreeGroup, QgsLayerTreeLayer, QgsProject
 
 
@@ -30,6 +31,8 @@ def arrange(project: QgsProject, layers: Mapping[str, Sequence[str]], titles: Ma
         else:
             for node in reversed(nodes[option]):
                 _move(node, parent, top).setItemVisibilityChecked(shown)
+    if utils.iface and "output" in layers:  # a layer that is moved loses the selection
+        utils.iface.setActiveLayer(project.mapLayer(layers["output"][0]))
 
 
 def _move(node: QgsLayerTreeLayer, group: QgsLayerTreeGroup, index: int) -> QgsLayerTreeLayer:

@@ -4,6 +4,7 @@ from typing import Any
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QApplication
 
 from .._installation import RESOURCES, version
 from ..operations import FORMATS
@@ -68,3 +69,13 @@ class ScanMendProvider(QgsProcessingProvider):
     def unload(self) -> None:
         entries = context_menu()
         entries[:] = [each for each in entries if not isinstance(each, OpenExample)]
+        self._hand_over_open_forms()
+
+    def _hand_over_open_forms(self) -> None:
+        """QGIS is about to delete this provider, as on an upgrade, and would crash when a form next asked for it."""
+        forms = [each for each in QApplication.topLevelWidgets() if hasattr(each, "runButton")]
+        algorithms = [form.algorithm() for form in forms if hasattr(form, "algorithm")]
+        if orphans := [each for each in algorithms if each and each.provider() is self]:
+            heir = ScanMendProvider(QgsApplication.instance())
+            for algorithm in orphans:
+                algorithm.setProvider(heir)

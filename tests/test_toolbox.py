@@ -139,6 +139,10 @@ def test_run_adds_named_and_styled_layers(walk, name):
         assert layer["colours"] > (100 if layer["stretch"] else 1)
 
 
+def test_the_result_is_selected_for_the_next_step(walk):
+    assert walk["algorithms"]["restore"]["active"] == "scene restored"
+
+
 def test_errors_and_marks_cover_the_estimates_alone(walk):
     layers = walk["algorithms"]["restore"]["layers"]
     for name in ("scene standard error, band 5", "scene changed pixels, band 5"):
@@ -222,6 +226,10 @@ def test_help_opens_the_manual_in_the_zip(walk):
 
 def test_the_examples_open_in_the_modeler_with_no_problem(walk):
     assert walk["modeler"] == {"Destripe, then regression": [True, 2, []], "Simulate, repair, compare": [True, 3, []]}
+
+
+def test_open_forms_outlive_an_upgrade(walk):
+    assert walk["upgrade"] == ["scene", "scene dehazed", "scene repaired", "scene restored"]
 
 
 def test_editing_a_saved_step_keeps_its_bands(walk):

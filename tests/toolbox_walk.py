@@ -19,7 +19,7 @@ from qgis.PyQt.QtCore import QMetaObject, QObject, QSize, Qt, QTimer, QUrl, pyqt
 from qgis.PyQt.QtGui import QColor, QDesktopServices
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QFileDialog, QListView, QTextEdit, QToolButton
-from qgis.utils import iface
+from qgis.utils import iface, reloadPlugin
 
 PROJECT = QgsProject.instance()
 BACKGROUND = "#123456"
@@ -76,7 +76,8 @@ def run(form):
     log = form.findChild(QTextEdit, "txtLog").toPlainText()
     results = {key: value for key, value in form.results().items() if not key.startswith("CHILD_")}
     form.close()
-    return {"layers": {layer.name(): seen(layer) for layer in layers}, "log": log, "results": results}
+    active = iface.activeLayer() and iface.activeLayer().name()
+    return {"layers": {layer.name(): seen(layer) for layer in layers}, "log": log, "results": results, "active": active}
 
 
 def every_algorithm(cases):
@@ -180,6 +181,19 @@ def edited_step():
     return editor.createAlgorithm().parameterSources()["BANDS"][0].staticValue()
 
 
+def across_an_upgrade(damaged):
+    """One form is running, and two are waiting, when the plugin is loaded anew."""
+    start_with(damaged)
+    running, waiting, model = (open_form(name) for name in ("repairclassic", "dehaze", "Destripe, then regression"))
+    QTest.mouseClick(running.runButton(), Qt.MouseButton.LeftButton)
+    reloadPlugin("scanmend")
+    yield running.runButton().isEnabled
+    running.close()
+    yield from run(waiting)
+    yield from run(model)
+    return sorted(layer.name() for layer in PROJECT.mapLayers().values())
+
+
 def walk(plan, target):
     from processing.core.ProcessingResults import resultsList
 
@@ -188,5 +202,6 @@ def walk(plan, target):
     notes["history"] = yield from from_the_history(*plan["history"])
     notes["products"] = yield from products(*plan["products"])
     notes |= {"help": help_pages(), "modeler": modeler(), "edited": edited_step()}
+    notes["upgrade"] = yield from across_an_upgrade(plan["history"][0])
     assert not any(form.isVisible() for form in iface.mainWindow().findChildren(QgsProcessingAlgorithmDialogBase))
     Path(target).write_text(json.dumps(notes), encoding="utf-8")
