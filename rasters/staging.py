@@ -51,6 +51,7 @@ class Staging:
     def __init__(self) -> None:
         self._folders: dict[Path, Path] = {}  # the hidden folder of each output
         self._made_folders: list[Path] = []
+        self._inputs: set[Hashable] = set()  # the identities of the files that no output may replace
         self._spared: set[Path] = set()  # hidden folders with an earlier file that could not be put back
 
     def folder(self, path: str) -> Path:
@@ -74,6 +75,7 @@ class Staging:
             raise ScanMendError(f"{path} is a folder or a device; name a file to write.")
         if not target.parent.is_dir():
             raise ScanMendError(f"The folder of {path} does not exist; create it, or choose another.")
+        self._refuse_inputs(target.with_name(target.name + suffix) for suffix in ("", *_SIDECARS))
         # Not mkdtemp: on Windows it retries a refusal almost for ever, and its files can stay private to their owner.
         folder = target.with_name(f".{target.name[:40]}.{secrets.token_hex(5)}.partial")
         try:
@@ -84,12 +86,15 @@ class Staging:
         return folder / target.name
 
     def protect(self, inputs: Iterable[str]) -> None:
-        """Refuses to replace an input, under whatever name or link it is reached."""
+        """From now on refuses to replace these inputs, under whatever name or link they are reached."""
         names = set(inputs)
         archives = [match[1] for name in names if (match := _IN_ARCHIVE.fullmatch(name))]
-        identities = {_identity(Path(name)) for name in (*names, *archives)} - {None}
-        for path in (*self._folders, *(change.path for change in self._changes())):
-            if _identity(path) in identities:
+        self._inputs |= {_identity(Path(name)) for name in (*names, *archives)} - {None}
+        self._refuse_inputs((*self._folders, *(change.path for change in self._changes())))
+
+    def _refuse_inputs(self, paths: Iterable[Path]) -> None:
+        for path in paths:
+            if _identity(path) in self._inputs:
                 raise ScanMendError(f"{path} is an input, and inputs are never overwritten; choose another name.")
 
     def commit(self) -> None:

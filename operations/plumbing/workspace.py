@@ -17,6 +17,7 @@ from ...core.errors import ScanMendError
 from ...rasters.opening import open_raster
 from ...rasters.profile import Profile
 from ...rasters.raster import Raster
+from ...rasters.source import product_title
 from ...rasters.staging import Staging, refuse_if_held
 from ...rasters.writing import RasterWriter
 
@@ -52,7 +53,7 @@ class Workspace(ExitStack):
     def protect(self, *files: str) -> None:
         """Declares inputs, which no output may replace."""
         self._inputs += files
-        self._staging.protect(self._inputs)
+        self._staging.protect(files)
 
     def open(self, source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
         raster = open_raster(source, subdataset, classes=classes)
@@ -68,7 +69,6 @@ class Workspace(ExitStack):
     def file(self, path: str | Path) -> Path:
         """Where to write an output that is not a raster."""
         self._staged[str(path)] = staged = self._staging.stage(path)
-        self._staging.protect(self._inputs)
         refuse_if_held(Path(path))  # now, rather than when the work is done
         return staged
 
@@ -118,7 +118,7 @@ class Workspace(ExitStack):
 def output_names(inputs: Sequence[str], folder: Path, extension: str = ".tif") -> list[Path]:
     """One output in `folder` for each input, named after it. Inputs of one name get their own folder's name too."""
     paths = [Path(re.sub(r'^.*"(.+)":(?:.*[:/])?(.+)$', r"\1_\2.x", each)) for each in inputs]
-    names = [re.sub(r"(_MTL|\.tar)$", "", path.stem) for path in paths]
+    names = [product_title(path.name) for path in paths]
     counts = Counter(names)
     names = [f"{path.resolve().parent.name}_{name}" if counts[name] > 1 else name for name, path in zip(names, paths)]
     for name, count in Counter(names).items():
