@@ -253,6 +253,13 @@ def test_band_files_open_in_the_order_of_their_numbers(dialog, tmp_path):
     assert np.array_equal(dialog.settle().frames[0].before, cube)
 
 
+def test_a_quality_layer_among_band_files_is_no_band(dialog, tmp_path):
+    cube = crop(*SMALL)[:2]
+    paths = [write(tmp_path / f"B0{number}.tif", band[None], 0) for number, band in zip((4, 8), cube)]
+    dialog.settings.subject.open_scene([*paths, write(tmp_path / "SCL.tif", np.full((1, *SMALL), 4, np.uint8))])
+    assert np.array_equal(dialog.settle().frames[0].before, cube)
+
+
 def test_the_variables_of_a_container_are_offered_one_by_one(dialog, tmp_path):
     file = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(tmp_path / "sea.nc"))
     root, cube = file.GetRootGroup(), crop(*SMALL)[:2].astype(np.float32)

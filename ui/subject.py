@@ -70,9 +70,10 @@ class SubjectChooser(QWidget):
         self.open_series(ask_for_files(self, self.tr("Select a raster or a product for each date")))
 
     def open_scene(self, paths: Sequence[str]) -> None:
-        """Several files are bands, in the order of their names."""
+        """Several files are bands, in the order of their names. A quality layer among them is no band."""
         if paths:
-            first, *more = sorted(paths, key=natural_order)
+            bands = [path for path in paths if not is_quality_layer(path)] or paths
+            first, *more = sorted(bands, key=natural_order)
             name = self.tr("{0} and {1} more bands").format(Path(first).name, len(more)) if more else Path(first).name
             self.box.choose(Choice(name, {"input": first, "stack": more} if more else {"input": first}))
 

@@ -40,7 +40,8 @@ def preview_series(request: Request, job: Job, show: Show) -> None:
         dates = _without_land(_dates(series, inputs))
         one_date = replace(model.profile, bands=tuple(_variables(series)))
         one_grid = all(each.source.profile.grid.matches(model.profile.grid) for each in series.members)
-        layout = replace(layout_of(one_date, largest), one_grid=one_grid, dates_are_bands=len(options.input) == 1)
+        one_file = len(options.input) == len(series.members) == 1  # one input may also be a folder of dates
+        layout = replace(layout_of(one_date, largest), one_grid=one_grid, dates_are_bands=one_file)
         preview = Preview(layout, area, dates)
         show(preview)
         require_data_in(preview)
