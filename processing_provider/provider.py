@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QApplication
 
@@ -73,9 +73,11 @@ class ScanMendProvider(QgsProcessingProvider):
 
     def _hand_over_open_forms(self) -> None:
         """QGIS is about to delete this provider, as on an upgrade, and would crash when a form next asked for it."""
-        forms = [each for each in QApplication.topLevelWidgets() if hasattr(each, "runButton")]
-        algorithms = [form.algorithm() for form in forms if hasattr(form, "algorithm")]
-        if orphans := [each for each in algorithms if each and each.provider() is self]:
-            heir = ScanMendProvider(QgsApplication.instance())
-            for algorithm in orphans:
-                algorithm.setProvider(heir)
+        for form in QApplication.topLevelWidgets():
+            algorithm = form.algorithm() if hasattr(form, "runButton") and hasattr(form, "algorithm") else None
+            if algorithm is None or algorithm.provider() is not self:
+                continue
+            algorithm.setProvider(ScanMendProvider(QgsApplication.instance()))
+            if isinstance(algorithm, QgsProcessingModelAlgorithm):  # its outputs point to this one for good
+                form.cancelButton().click()
+                form.close()

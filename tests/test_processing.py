@@ -207,6 +207,7 @@ def test_a_background_task(slow_input, tmp_path, out, wait, cancel):
     wait(lambda: outcomes)
     assert outcomes == [not cancel]
     assert (feedback.progress() < 100) == cancel
+    assert ("Cancelled; nothing was written." in feedback.textLog()) == cancel
     assert [path.name for path in tmp_path.iterdir()] == ["out.tif"] * (not cancel)
 
 

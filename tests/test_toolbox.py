@@ -229,7 +229,7 @@ def test_the_examples_open_in_the_modeler_with_no_problem(walk):
 
 
 def test_open_forms_outlive_an_upgrade(walk):
-    assert walk["upgrade"] == ["scene", "scene dehazed", "scene repaired", "scene restored"]
+    assert walk["upgrade"] == ["scene", "scene dehazed", "scene repaired"]
 
 
 def test_editing_a_saved_step_keeps_its_bands(walk):

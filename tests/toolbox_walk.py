@@ -15,6 +15,7 @@ from qgis.core import (
     QgsRasterLayer,
 )
 from qgis.gui import QgsProcessingAlgorithmDialogBase
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QMetaObject, QObject, QSize, Qt, QTimer, QUrl, pyqtSlot
 from qgis.PyQt.QtGui import QColor, QDesktopServices
 from qgis.PyQt.QtTest import QTest
@@ -187,10 +188,10 @@ def across_an_upgrade(damaged):
     running, waiting, model = (open_form(name) for name in ("repairclassic", "dehaze", "Destripe, then regression"))
     QTest.mouseClick(running.runButton(), Qt.MouseButton.LeftButton)
     reloadPlugin("scanmend")
+    assert sip.isdeleted(model) or not model.isVisible()
     yield running.runButton().isEnabled
     running.close()
     yield from run(waiting)
-    yield from run(model)
     return sorted(layer.name() for layer in PROJECT.mapLayers().values())
 
 
