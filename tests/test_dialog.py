@@ -260,6 +260,18 @@ def test_a_quality_layer_among_band_files_is_no_band(dialog, tmp_path):
     assert np.array_equal(dialog.settle().frames[0].before, cube)
 
 
+def test_a_series_finds_the_folder_of_its_masks(dialog, tmp_path):
+    (tmp_path / "masks").mkdir()
+    clouds = np.zeros((3, 1, *SMALL), np.uint8)
+    clouds[1, 0, 10:20, 10:20] = 1
+    names = [f"2020-0{month}-01.tif" for month in (1, 2, 3)]
+    dates = [write(tmp_path / name, band[None]) for name, band in zip(names, crop(*SMALL))]
+    for name, cloud in zip(names, clouds):
+        write(tmp_path / "masks" / name, cloud)
+    dialog.settings.subject.open_series(dates)
+    assert np.array_equal([frame.marked for frame in dialog.settle().frames], clouds)
+
+
 def test_the_variables_of_a_container_are_offered_one_by_one(dialog, tmp_path):
     file = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(tmp_path / "sea.nc"))
     root, cube = file.GetRootGroup(), crop(*SMALL)[:2].astype(np.float32)

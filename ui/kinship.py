@@ -68,13 +68,25 @@ def other_dates_of(source: str) -> list[str]:
     return [other.id() for other in raster_layers() if alike(other)]
 
 
+def masks_beside(dates: Sequence[str]) -> list[str]:
+    """The dates' namesakes in a subfolder such as 'masks', if one such folder has them all."""
+    folders = Path(dates[0]).parent.glob("*[Mm]ask*")
+    namesakes = ([folder / Path(date).name for date in dates] for folder in folders)
+    whole = [files for files in namesakes if all(file.is_file() for file in files)]
+    return [str(file) for file in whole[0]] if len(whole) == 1 else []
+
+
+def masks_named_after(dates: Sequence[str], files: Sequence[str]) -> list[str | None]:
+    namesakes = {Path(file_of(each)).name: each for each in files}  # as in a folder of masks
+    named = zip(dates, quality_layers_of(dates, files))
+    return [namesakes.get(Path(file_of(date)).name, quality) for date, quality in named]
+
+
 def masks_for(dates: Sequence[str], files: Sequence[str], in_order: bool) -> list[str]:
     """A mask for each date, matched by name. With `in_order`, as many files as dates need not be named after them."""
     if not dates:
         raise ScanMendError("No date is ticked; tick the dates of the series.")
-    namesakes = {Path(file_of(each)).name: each for each in files}  # as in a folder of masks
-    named = zip(dates, quality_layers_of(dates, files))
-    masks = [namesakes.get(Path(file_of(date)).name, quality) for date, quality in named]
+    masks = masks_named_after(dates, files)
     if all(masks):
         return [mask for mask in masks if mask]
     if in_order and len(files) == len(dates) and not any(masks):

@@ -13,7 +13,7 @@ from ..operations.preview import Facts, MaskDescription, Preview, describe_masks
 from .background import Latest
 from .drawing import Drawing
 from .forms import OptionsForm, Section, column, heading, hint, row
-from .kinship import masks_for, natural_order, quality_layer_of, quality_layers_of
+from .kinship import masks_for, masks_named_after, natural_order, quality_layer_of
 from .placement import Placement
 from .running import plain_values
 from .sources import Choice, SourceBox, ask_for_files, fit_rows, layer_by_id, name_of, polygon_layers, raster_layers
@@ -224,7 +224,7 @@ class SeriesMasks(_Mask):
         super().__init__(translate("Mask", "Cloud masks"), lambda: choices)
         self._dates, self._files = dates, files
         self.browse_button.setToolTip(self.tr("Select a mask file for each date."))
-        if dates() and all(quality_layers_of(dates(), files)):
+        if dates() and all(masks_named_after(dates(), files)):
             self.box.setCurrentIndex(2)
         elif facts.own_clouds:
             self.box.setCurrentIndex(1)
