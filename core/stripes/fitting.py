@@ -114,7 +114,8 @@ def _fit_aperiodic(steps: Steps, least: np.ndarray, check: Callable[[], None]) -
 def _dense_gains(steps: Steps, least_gain: float) -> np.ndarray:
     """(band, line). Faint gains are hard to prove and can do little harm, so offsets on all lines vouch for them."""
     shares = vetted_shares(fit_dense, steps.gains(2), 0)
-    vouched = vetted_shares(fit_dense, steps.offsets(), least_gain).max()
+    in_cube = len(shares) > _JOINT_BANDS  # there the other bands bring out any real gain, so it must prove itself
+    vouched = 0 if in_cube else vetted_shares(fit_dense, steps.offsets(), least_gain).max()
     if not (vouched or shares.any()):
         return np.zeros(steps.bridged.shape)
     gains = fit_dense(steps.gains(1))
