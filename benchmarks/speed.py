@@ -73,6 +73,7 @@ def commands():
     runs += [(f"repair --method {method}", "lines") for method in METHODS if method not in ("auto", "regression")]
     runs += [
         ("restore", "detectors"),
+        ("restore", "wedges"),
         *(
             (f"destripe{options}", "stripes")
             for options in ("", " --method histogram --period 10", " --method variational --bands 5")

@@ -15,7 +15,7 @@ from conftest import ROOT
 from imagery import read
 
 import scanmend
-from scanmend.operations import ALGORITHMS, OPERATIONS
+from scanmend.operations import OPERATIONS
 
 
 def run(environment, *arguments, prelude=""):
@@ -67,10 +67,12 @@ def test_every_operation_has_help_in_python_and_on_the_command_line():
             assert option.help in function.__doc__
 
 
-def test_released_names_and_the_order_of_choices_are_kept():
+def test_released_names_and_the_order_of_choices_are_kept(qgis_app):
     """Add to the file as the interface grows; never remove from it or reorder it."""
+    from scanmend.processing_provider.entries import ENTRIES
+
     for algorithm, released in json.loads((ROOT / "tests/interface.json").read_text()).items():
-        operation = ALGORITHMS[algorithm]
+        operation = ENTRIES[algorithm].operation
         assert set(released["results"].split()) <= set(operation.results)
         for name, choices in (each.partition("=")[::2] for each in released["options"].split()):
             assert f"{','.join(operation.options[name].choices)},".startswith(f"{choices},")
