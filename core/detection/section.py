@@ -116,8 +116,8 @@ class Section:
     @property
     def foreign(self) -> bool:
         """The safeguard: the ground predicts the ground beyond it clearly better than it predicts the strip."""
-        keeping, replacing = (np.abs(self._stretches(each - self.rim)) for each in (self.core, self.ground))
-        return clearly_helps(mean(keeping, (0, 2)), mean(replacing, (0, 2)), least_gain=_LEAST_GAIN)
+        core, rim, ground, _ = self._stretches(self._unexplained if self.alone else self._pixels[self.band])
+        return _clearly_less(mean(np.abs(core - rim), (0, 2)), mean(np.abs(ground - rim), (0, 2)))
 
     @property
     def _long(self) -> bool:
@@ -185,8 +185,7 @@ class Section:
         correcting = np.abs(core - rim - median((core - rim).ravel()))
         replacing = np.abs(ground - rim)
         before, after = (mean(self._stretches(each), (0, 2)) for each in (correcting, replacing))
-        larger = np.maximum(before, after) + _NO_DETAIL  # as shares of this, rough and smooth ground count alike
-        return clearly_helps(before / larger, after / larger, least_gain=_LEAST_GAIN)
+        return _clearly_less(before, after)
 
     @cached_property
     def _roughness(self) -> np.ndarray:
@@ -224,6 +223,11 @@ class Section:
             core, rim, _, _ = self._roughness
             return bool(median(core / (rim + _NO_DETAIL)) < _WEAK) or _lost(*self._with_ground)
         return self._strip.thickness > THIN and _lost(*self._with_ground)
+
+
+def _clearly_less(before: np.ndarray, after: np.ndarray) -> bool:
+    larger = np.maximum(before, after) + _NO_DETAIL  # as shares of this, rough and smooth ground count alike
+    return clearly_helps(before / larger, after / larger, least_gain=_LEAST_GAIN)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
