@@ -19,8 +19,8 @@ from ..core.errors import Cancelled, ScanMendError
 from ..rasters.writing import FORMATS
 from .plumbing.cluster import POLL_SECONDS, ClusterOptions, connected
 from .plumbing.declaration import Operation, Report
-from .plumbing.patterns import matching
-from .plumbing.summaries import condensed
+from .plumbing.reading.patterns import matching
+from .plumbing.reporting.summaries import condensed
 from .plumbing.workspace import output_names
 
 _STOP_SECONDS = 10  # to wait for cancelled workers; a live one answers within a second, and a dead one never

@@ -11,11 +11,11 @@ from ..core.assessment import metrics
 from ..core.engine.options import Kind, band_indices, option
 from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
-from .plumbing.assessment_page import LABELS, Sample, write_assessment
 from .plumbing.declaration import ASSESS, Operation, Report
-from .plumbing.html_and_csv import DocumentOptions, figure_text, write_csv
-from .plumbing.inputs import MaskValueOptions, ReadOptions, open_date, open_mask
-from .plumbing.summaries import MOST_LINES, band_title, condensed
+from .plumbing.reading.inputs import MaskValueOptions, ReadOptions, open_date, open_mask
+from .plumbing.reporting.assessment_page import LABELS, Sample, write_assessment
+from .plumbing.reporting.html_and_csv import DocumentOptions, figure_text, write_csv
+from .plumbing.reporting.summaries import MOST_LINES, band_title, condensed
 from .plumbing.workspace import Workspace
 
 _INDEX_LABELS = {"index_rmse": "Index RMSE", "index_mae": "Index MAE", "index_correlation": "Index correlation"}

@@ -12,12 +12,12 @@ from ..core.engine.windows import Window, cell_size
 from ..core.geometry.registration import Doubt, Registration, register
 from ..core.geometry.warps import HALO, Resampling, Warp, bounds, corners
 from ..core.numerics.sampling import search_blocks
-from .plumbing.block_output import write_blocks
 from .plumbing.declaration import PREPARE, Operation, Report
-from .plumbing.estimate_output import require_data
-from .plumbing.inputs import RasterOptions, RasterScene, open_with_fill
-from .plumbing.summaries import band_lines, bands_title
+from .plumbing.reading.inputs import RasterOptions, RasterScene, open_with_fill
+from .plumbing.reporting.summaries import band_lines, bands_title
 from .plumbing.workspace import Workspace
+from .plumbing.writing.block_output import write_blocks
+from .plumbing.writing.estimate_output import require_data
 
 _BAND_LINES = 6  # with the opening and the warnings, a dozen
 _REASONS = {

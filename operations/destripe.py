@@ -13,11 +13,11 @@ from ..core.engine.windows import Window
 from ..core.stripes import DestripedScene, Destriper, Finding, StripeOptions, make_destriper
 from ..core.stripes.destriper import BANDING, OFFSET_LINES, RIPPLE
 from .plumbing.declaration import MAIN, Operation, Report
-from .plumbing.estimate_output import require_data
-from .plumbing.inputs import DamageOptions, RasterOptions, open_with_fill
-from .plumbing.run_page import RunPageOptions
-from .plumbing.summaries import MOST_LINES, band_lines, band_title, condensed, three_digits
+from .plumbing.reading.inputs import DamageOptions, RasterOptions, open_with_fill
+from .plumbing.reporting.run_page import RunPageOptions
+from .plumbing.reporting.summaries import MOST_LINES, band_lines, band_title, condensed, three_digits
 from .plumbing.workspace import Workspace
+from .plumbing.writing.estimate_output import require_data
 
 _MOST_NAMED = 8  # offset lines in a sentence
 

@@ -16,14 +16,14 @@ from ..core.engine.windows import Window, cell_size
 from ..core.errors import ScanMendError
 from ..core.learning.trials import trial_mask
 from ..core.numerics.sampling import search_blocks
-from .plumbing.assessment_page import Sample, write_assessment
 from .plumbing.declaration import ASSESS, Operation, Report
-from .plumbing.estimate_output import require_data
-from .plumbing.html_and_csv import DocumentOptions, write_csv
-from .plumbing.inputs import DamageOptions, InputOptions, RasterScene, open_scene
 from .plumbing.method_registry import METHODS
-from .plumbing.summaries import condensed
+from .plumbing.reading.inputs import DamageOptions, InputOptions, RasterScene, open_scene
+from .plumbing.reporting.assessment_page import Sample, write_assessment
+from .plumbing.reporting.html_and_csv import DocumentOptions, write_csv
+from .plumbing.reporting.summaries import condensed
 from .plumbing.workspace import Workspace
+from .plumbing.writing.estimate_output import require_data
 from .repair import ReferenceOptions, make_problem
 
 _MOST_REFUSALS = 2  # to explain in the summary, which stays within a dozen lines

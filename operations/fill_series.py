@@ -19,17 +19,17 @@ from ..core.series import SeriesOptions, check_series, make_filler
 from ..rasters.downloads import is_product_folder
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
-from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, require_data
-from .plumbing.inputs import BlockOptions
-from .plumbing.patterns import with_patterns_expanded
 from .plumbing.quantities import holds_classes, measuring, scale_lines
-from .plumbing.saved_basis import open_basis, save_basis
-from .plumbing.series import Series
-from .plumbing.series_input import SeriesInputOptions, open_series
-from .plumbing.series_output import CalendarOutput, MemberOutput, Paths, SeriesOutput
-from .plumbing.series_report import series_report
-from .plumbing.series_scene import Frame, SeriesScene, frames_of
+from .plumbing.reading.inputs import BlockOptions
+from .plumbing.reading.patterns import with_patterns_expanded
+from .plumbing.series.frames import Frame, SeriesScene, frames_of
+from .plumbing.series.members import Series
+from .plumbing.series.opening import SeriesInputOptions, open_series
+from .plumbing.series.outputs import CalendarOutput, MemberOutput, Paths, SeriesOutput
+from .plumbing.series.report import series_report
+from .plumbing.series.saved_basis import open_basis, save_basis
 from .plumbing.workspace import Workspace, output_names
+from .plumbing.writing.estimate_output import COUNTS, MarkOptions, Mended, require_data
 
 _FITTING_SHARE = 0.4  # of the progress
 

@@ -15,10 +15,10 @@ from ..core.quantity import ClassOptions
 from ..core.stripes import STRIPE_KINDS, Destriper, StripeOptions, make_destriper
 from .destripe import stripe_findings
 from .plumbing.declaration import MAIN, Operation, Report
-from .plumbing.estimate_output import require_data
-from .plumbing.findings import advice, damage_findings, finding, in_words, other_findings
-from .plumbing.inputs import DamageOptions, InputOptions, RasterScene, open_with_fill
+from .plumbing.reading.inputs import DamageOptions, InputOptions, RasterScene, open_with_fill
+from .plumbing.reporting.findings import advice, damage_findings, finding, in_words, other_findings
 from .plumbing.workspace import Workspace
+from .plumbing.writing.estimate_output import require_data
 
 # Processing stores a choice by its index, so only ever append.
 SWITCHES = {

@@ -9,11 +9,11 @@ from ..core.engine.options import Kind, option
 from ..core.errors import ScanMendError
 from ..rasters.beside import mtl_beside
 from ..rasters.landsat import number_in, read_mtl
-from .plumbing.block_output import write_linear
 from .plumbing.declaration import PREPARE, Operation, Report
-from .plumbing.inputs import RasterScene
-from .plumbing.radiometry import RadiometryOptions, band_reports, check_uncorrected, no_light, open_light_bands
+from .plumbing.reading.inputs import RasterScene
+from .plumbing.reading.radiometry import RadiometryOptions, band_reports, check_uncorrected, no_light, open_light_bands
 from .plumbing.workspace import Workspace
+from .plumbing.writing.block_output import write_linear
 
 _ELEVATION = "SUN_ELEVATION"
 

@@ -17,10 +17,10 @@ from ..rasters.opening import MOST_PIXELS_A_SIDE
 from ..rasters.profile import Grid, Profile, crs_wkt, spatial_reference
 from ..rasters.raster import EMPTY, VALID, Pixels, Raster
 from ..rasters.warping import Footprint, Warp, paste
-from .plumbing.control_points import ControlPoints, read_points
 from .plumbing.declaration import PREPARE, Operation, Report
-from .plumbing.inputs import RasterOptions, RasterScene, open_scene
-from .plumbing.summaries import condensed
+from .plumbing.reading.control_points import ControlPoints, read_points
+from .plumbing.reading.inputs import RasterOptions, RasterScene, open_scene
+from .plumbing.reporting.summaries import condensed
 from .plumbing.workspace import Workspace
 
 _RESAMPLING = ("nearest", "bilinear", "cubic")

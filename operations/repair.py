@@ -21,8 +21,9 @@ from ..core.quantity import ClassOptions
 from .inspect import SkipOptions, find_damage
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
-from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
-from .plumbing.inputs import (
+from .plumbing.method_registry import METHODS
+from .plumbing.quantities import estimator_for, scale_lines
+from .plumbing.reading.inputs import (
     DamageOptions,
     RasterOptions,
     RasterScene,
@@ -31,10 +32,9 @@ from .plumbing.inputs import (
     open_scene,
     open_with_fill,
 )
-from .plumbing.method_registry import METHODS
-from .plumbing.quantities import estimator_for, scale_lines
-from .plumbing.summaries import repair_lines
+from .plumbing.reporting.summaries import repair_lines
 from .plumbing.workspace import Workspace
+from .plumbing.writing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
 
 _DETECTION_SHARE = 0.3  # of the progress
 

@@ -15,12 +15,12 @@ from ..core.stripes import DestripedScene
 from .inspect import Examination, SkipOptions, skipped_lines
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
-from .plumbing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
-from .plumbing.findings import advice
-from .plumbing.inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
 from .plumbing.quantities import estimator_for, scale_lines
-from .plumbing.summaries import bands_title, repair_lines
+from .plumbing.reading.inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
+from .plumbing.reporting.findings import advice
+from .plumbing.reporting.summaries import bands_title, repair_lines
 from .plumbing.workspace import Workspace
+from .plumbing.writing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
 from .repair import ReferenceOptions, ScreenOptions, make_problem
 
 _EXAMINATION_SHARE = 0.4  # of the run's time

@@ -11,9 +11,9 @@ from ..core.engine.jobs import Job
 from ..core.engine.options import Kind, format_indices, option
 from ..core.engine.windows import Window
 from .plumbing.declaration import ASSESS, Operation, Report
-from .plumbing.estimate_output import require_data
-from .plumbing.inputs import RasterOptions, RasterScene, open_scene
+from .plumbing.reading.inputs import RasterOptions, RasterScene, open_scene
 from .plumbing.workspace import Workspace
+from .plumbing.writing.estimate_output import require_data
 
 _LARGEST_EXACT = 2**53  # GDAL holds nodata as a double
 _SPARE_CANDIDATES = 9  # at the top of the type's range

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from ..operations import ALGORITHMS, GROUPS, Job, Kind, Operation, Option, Report
-from ..operations.plumbing.mask_description import describe_clouds
+from ..operations.plumbing.reading.mask_description import describe_clouds
 from ..operations.preview import examine
 from .wording import label_of, method_served
 

@@ -25,7 +25,7 @@ except ImportError:  # renamed in QGIS 4.2
     from processing.gui.algorithm_widget import AlgorithmWidget as AlgorithmDialog
 
 from ..operations import Kind, Option, ScanMendError
-from ..operations.plumbing.browsing import band_names, rasters_in
+from ..operations.plumbing.reading.browsing import band_names, rasters_in
 from .entries import Entry
 from .parameters import evaluated, usual_form
 from .sources import flattened, layer_of, source_of, with_stand_ins

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..core.detection.quality_layers import name_before_ending
 from ..core.errors import ScanMendError
-from ..core.quality import name_before_ending
 from . import sentinel2
 from ._gdal import try_open
 from .opening import open_raster

@@ -9,8 +9,8 @@ from typing import Any
 
 from osgeo import gdal
 
+from ..core.detection.quality_layers import scheme_named
 from ..core.errors import ScanMendError
-from ..core.quality import scheme_named
 from . import landsat, modis, sentinel2
 from ._gdal import guarded, read_start, try_open
 from .beside import mtl_beside, quality_beside, sentinel2_metadata_beside

@@ -14,7 +14,7 @@ import scanmend
 from scanmend import ScanMendError, core
 from scanmend.core.assessment.simulation import KINDS, LOSSES
 from scanmend.operations.plumbing.method_registry import METHODS
-from scanmend.operations.plumbing.pictures import GREEN, PINK
+from scanmend.operations.plumbing.reporting.pictures import GREEN, PINK
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -9,7 +9,7 @@ from imagery import write
 
 import scanmend
 from scanmend import ScanMendError
-from scanmend.operations.plumbing.control_points import read_points
+from scanmend.operations.plumbing.reading.control_points import read_points
 from scanmend.rasters.extent import Extent
 from scanmend.rasters.opening import open_raster
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import scanmend
 from scanmend import ScanMendError
-from scanmend.operations.plumbing.control_points import read_points
+from scanmend.operations.plumbing.reading.control_points import read_points
 
 
 @pytest.mark.parametrize("gaps", ["none", "wedges", "detectors"])

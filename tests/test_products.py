@@ -10,7 +10,7 @@ from osgeo import gdal
 
 import scanmend
 from scanmend import ScanMendError
-from scanmend.operations.plumbing.mask_description import describe_clouds
+from scanmend.operations.plumbing.reading.mask_description import describe_clouds
 
 SIZES = {"B02": 10, "B03": 10, "B04": 10, "B08": 10, "B05": 20, "B8A": 20, "B11": 20, "B01": 60}
 CLOUD = np.s_[12:24, 18:36]  # in 10 m pixels

@@ -11,7 +11,7 @@ import pytest
 from imagery import SWIR, read, write
 
 import scanmend
-from scanmend.operations.plumbing.pictures import GREEN, PINK
+from scanmend.operations.plumbing.reporting.pictures import GREEN, PINK
 
 
 @pytest.fixture

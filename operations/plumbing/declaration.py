@@ -16,8 +16,8 @@ from ...core.engine.jobs import Job, default_threads
 from ...core.engine.options import OUTPUT_KINDS, Kind, Option, build, declared, option
 from ...core.errors import ScanMendError
 from ...core.numerics.blas import single_threaded_blas
-from .patterns import with_patterns_expanded
-from .run_page import RunPageOptions, write_run_page
+from .reading.patterns import with_patterns_expanded
+from .reporting.run_page import RunPageOptions, write_run_page
 from .workspace import Workspace
 
 Report = dict[str, Any]

@@ -12,7 +12,7 @@ from ...core.methods.automatic.screening import screened
 from ...core.quantity import ClassOptions, Quantity, QuantityEstimator
 from ...core.quantity.classes import ClassFiller
 from ...rasters.profile import Profile
-from .inputs import RasterScene
+from .reading.inputs import RasterScene
 from .workspace import Workspace
 
 

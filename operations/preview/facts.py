@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ...core.detection.quality_layers import PLAIN, scheme_named
 from ...core.engine.jobs import Job
 from ...core.engine.options import build
 from ...core.errors import ScanMendError
-from ...core.quality import PLAIN, scheme_named
 from ...rasters.source import short_name
 from ..fill_series import list_dates
-from ..plumbing.inputs import InputOptions, open_input
-from ..plumbing.mask_description import MaskDescription, describe_clouds, describe_mask
+from ..plumbing.reading.inputs import InputOptions, open_input
+from ..plumbing.reading.mask_description import MaskDescription, describe_clouds, describe_mask
 from ..plumbing.workspace import Workspace
 from .measures import harm
 from .records import Preview

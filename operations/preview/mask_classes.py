@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ...core.detection.quality_layers import PLAIN
 from ...core.engine.jobs import Job
-from ...core.quality import PLAIN
-from ..plumbing.mask_description import MaskDescription, PresentClass, describe_clouds, describe_mask
+from ..plumbing.reading.mask_description import MaskDescription, PresentClass, describe_clouds, describe_mask
 
 _MOST_DATES = 8  # spread over a series, they show its classes, and take about a second
 

@@ -17,8 +17,8 @@ from ...rasters.raster import Raster
 from ...rasters.source import short_name
 from ..fill_series import FILL_SERIES
 from ..plumbing.declaration import Report
-from ..plumbing.series import Member, Series
-from ..plumbing.series_input import open_series
+from ..plumbing.series.members import Member, Series
+from ..plumbing.series.opening import open_series
 from ..plumbing.workspace import Workspace
 from .area import choose_area, largest_side
 from .frames import layout_of, physical, read_results, regridded, scratch_folder

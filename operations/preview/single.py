@@ -11,7 +11,7 @@ from ...core.engine.jobs import Job
 from ...core.engine.options import build
 from ...core.errors import ScanMendError
 from ..destripe import DESTRIPE
-from ..plumbing.inputs import open_scene
+from ..plumbing.reading.inputs import open_scene
 from ..plumbing.workspace import Workspace
 from ..repair import REPAIR, options_for
 from ..restore import RESTORE

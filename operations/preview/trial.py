@@ -10,7 +10,7 @@ from ...core.assessment.simulation import LOSSES
 from ...core.engine.jobs import Job
 from ...core.engine.options import declared
 from ..evaluate import EVALUATE
-from ..plumbing.inputs import InputOptions
+from ..plumbing.reading.inputs import InputOptions
 from ..simulate import SIMULATE
 from .area import USUAL_SIDE
 from .frames import scratch_folder

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..plumbing.declaration import Report
-from ..plumbing.findings import in_words
-from ..plumbing.summaries import bands_title, left_lines
+from ..plumbing.reporting.findings import in_words
+from ..plumbing.reporting.summaries import bands_title, left_lines
 from .records import Preview
 from .trial import true_error
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...core.engine.options import Kind, option
-from ...core.engine.windows import Window, cell_size
-from ...core.quality import MASK_TYPES
-from ...core.stripes import DetectorOptions
-from .declaration import RunOptions
+from ....core.detection.quality_layers import MASK_TYPES
+from ....core.engine.options import Kind, option
+from ....core.engine.windows import Window, cell_size
+from ....core.stripes import DetectorOptions
+from ..declaration import RunOptions
 
 
 @dataclass(frozen=True)

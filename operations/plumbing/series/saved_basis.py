@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ...core.engine.estimating import Estimator, Problem
-from ...core.engine.windows import Window, cell_size
-from ...core.errors import ScanMendError
-from ...core.methods.karhunen_loeve.series import SavedBasisSeries
-from ...rasters.aligning import AlignedScene
-from ...rasters.profile import Grid
-from ...rasters.raster import Raster
-from .series import Series
-from .workspace import Workspace
+from ....core.engine.estimating import Estimator, Problem
+from ....core.engine.windows import Window, cell_size
+from ....core.errors import ScanMendError
+from ....core.methods.karhunen_loeve.series import SavedBasisSeries
+from ....rasters.aligning import AlignedScene
+from ....rasters.profile import Grid
+from ....rasters.raster import Raster
+from ..workspace import Workspace
+from .members import Series
 
 BASIS_VERSION = 1
 _VERSION_TAG, _DEPTH_TAG = "SCANMEND_BASIS_VERSION", "SCANMEND_BASIS_BANDS"

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ...core.engine.jobs import Job
-from ...core.engine.windows import Window
-from ...rasters.writing import RasterWriter
+from ....core.engine.jobs import Job
+from ....core.engine.windows import Window
+from ....rasters.writing import RasterWriter
+from ..reading.inputs import RasterOptions, RasterScene
 from .estimate_output import require_data
-from .inputs import RasterOptions, RasterScene
 
 
 def write_linear(

@@ -12,12 +12,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...core.engine.scene import Block, Scene
-from ...core.engine.windows import Window
-from ...core.errors import ScanMendError
-from ...rasters.aligning import RegriddedScene
-from ...rasters.profile import Grid
-from .series import Member, Series
+from ....core.engine.scene import Block, Scene
+from ....core.engine.windows import Window
+from ....core.errors import ScanMendError
+from ....rasters.aligning import RegriddedScene
+from ....rasters.profile import Grid
+from .members import Member, Series
 
 _Place = TypeVar("_Place", Window, Grid)
 

@@ -11,17 +11,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ...core.engine.estimating import Estimate
-from ...core.engine.options import Kind, option
-from ...core.engine.scene import Block
-from ...core.engine.storage import Storage
-from ...core.engine.windows import Window
-from ...core.errors import ScanMendError
-from ...rasters.profile import Profile
-from ...rasters.raster import Raster
-from .declaration import Report
-from .run_page import RunPageOptions
-from .workspace import Workspace
+from ....core.engine.estimating import Estimate
+from ....core.engine.options import Kind, option
+from ....core.engine.scene import Block
+from ....core.engine.storage import Storage
+from ....core.engine.windows import Window
+from ....core.errors import ScanMendError
+from ....rasters.profile import Profile
+from ....rasters.raster import Raster
+from ..declaration import Report
+from ..reporting.run_page import RunPageOptions
+from ..workspace import Workspace
 
 COUNTS = {"found": "Pixels found", "repaired": "Pixels repaired", "left": "Pixels left"}
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .engine.options import format_indices
-from .errors import ScanMendError
+from ..engine.options import format_indices
+from ..errors import ScanMendError
 
 _TIGHT = 2  # pixels to add round clouds that their maker did not dilate; Fmask adds 3 to its own
 

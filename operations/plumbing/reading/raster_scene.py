@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.detection.collar import Collar
-from ...core.detection.fill import likely_fills
-from ...core.engine.options import band_indices
-from ...core.engine.scene import Block, CroppedScene, Scene
-from ...core.engine.windows import Window, cell_size, spread_windows
-from ...core.errors import ScanMendError
-from ...rasters.aligning import AlignedScene
-from ...rasters.codes import UNBOUNDED, within
-from ...rasters.raster import EMPTY, NOISY, SATURATED, UNDECLARED, UNOBSERVED, VALID, Pixels, Raster
+from ....core.detection.collar import Collar
+from ....core.detection.fill import likely_fills
+from ....core.engine.options import band_indices
+from ....core.engine.scene import Block, CroppedScene, Scene
+from ....core.engine.windows import Window, cell_size, spread_windows
+from ....core.errors import ScanMendError
+from ....rasters.aligning import AlignedScene
+from ....rasters.codes import UNBOUNDED, within
+from ....rasters.raster import EMPTY, NOISY, SATURATED, UNDECLARED, UNOBSERVED, VALID, Pixels, Raster
+from ..workspace import Workspace
 from .input_options import DamageOptions, MaskValueOptions
 from .masks import AS_DRAWN, CloudLayer, PlacedMask, open_clouds, open_mask
-from .workspace import Workspace
 
 _NOTABLE_SHARE = 0.1  # fewer codes under a mask are chance, such as a lake under a cloud
 

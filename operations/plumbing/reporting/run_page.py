@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.engine.windows import Window, cell_size
-from ...rasters.raster import EMPTY, FAULTY, UNOBSERVED, Raster
+from ....core.engine.windows import Window, cell_size
+from ....rasters.raster import EMPTY, FAULTY, UNOBSERVED, Raster
+from ..workspace import Result, Workspace
 from .html_and_csv import PageOptions, Row, heading, paragraphs, side_by_side, table, write_html
 from .pictures import GREEN, HEAT, PINK, ColourScale, colour_bar, figure, size_of, swatch
-from .workspace import Result, Workspace
 
 _SIDE = 384  # of the pictures, whose pixels are the raster's own: reduced, stripes would alias
 _CANDIDATES = 12  # changed areas to choose the picture from

@@ -7,9 +7,9 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from ...core.engine.options import Kind, declared
-from ...core.errors import ScanMendError
-from ...rasters.downloads import without_sidecars
+from ....core.engine.options import Kind, declared
+from ....core.errors import ScanMendError
+from ....rasters.downloads import without_sidecars
 
 
 def matching(pattern: str) -> list[str]:

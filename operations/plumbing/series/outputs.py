@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.engine.estimating import Estimate, Forecast
-from ...core.engine.scene import Block
-from ...core.engine.windows import Window
-from ...rasters.profile import Grid
-from .estimate_output import Mended, MendedOutput, mend
-from .series import Conversion, Member, Series
-from .series_scene import Frame
-from .workspace import Workspace
+from ....core.engine.estimating import Estimate, Forecast
+from ....core.engine.scene import Block
+from ....core.engine.windows import Window
+from ....rasters.profile import Grid
+from ..workspace import Workspace
+from ..writing.estimate_output import Mended, MendedOutput, mend
+from .frames import Frame
+from .members import Conversion, Member, Series
 
 _TIME_AXIS = "NETCDF_DIM_"  # begins the tags that place a band among the input's dates
 

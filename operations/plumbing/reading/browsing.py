@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...core.engine.jobs import Job
-from ...core.errors import ScanMendError
-from .workspace import Workspace
+from ....core.engine.jobs import Job
+from ....core.errors import ScanMendError
+from ..workspace import Workspace
 
 _PRODUCT = re.compile(r"(\.zip|\.tar|\.tar\.gz|\.tgz|_MTL\.txt)$", re.IGNORECASE)
 _RASTER = re.compile(r"\.(tiff?|jp2|img|nc|hdf|vrt)$", re.IGNORECASE)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.engine.jobs import Job
-from ...core.quality import PLAIN, Reading, Scheme
+from ....core.detection.quality_layers import PLAIN, Reading, Scheme
+from ....core.engine.jobs import Job
+from ..workspace import Workspace
 from .masks import CloudLayer, Layer
-from .workspace import Workspace
 
 _MOST_CLASSES = 16  # a plain mask with more values than this is a continuous image
 

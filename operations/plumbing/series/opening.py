@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...core.engine.calendar import CalendarOptions, given_days
-from ...core.engine.options import Kind, option
-from ...core.errors import ScanMendError
-from ...core.series import MOST_DATES
-from ...rasters.beside import landsat_common_name
-from ...rasters.downloads import gather
-from ...rasters.extent import MissedExtent, placed_in
+from ....core.engine.calendar import CalendarOptions, given_days
+from ....core.engine.options import Kind, option
+from ....core.errors import ScanMendError
+from ....core.series import MOST_DATES
+from ....rasters.beside import landsat_common_name
+from ....rasters.downloads import gather
+from ....rasters.extent import MissedExtent, placed_in
+from ..reading.inputs import CloudOptions, RasterScene, ReadOptions, open_date
+from ..workspace import Workspace
 from .dates import Dating, days_in_paths, find_dates
-from .inputs import CloudOptions, RasterScene, ReadOptions, open_date
-from .series import Series
-from .series_report import listing
-from .workspace import Workspace
+from .members import Series
+from .report import listing
 
 
 @dataclass(frozen=True)

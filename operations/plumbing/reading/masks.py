@@ -8,10 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ...core.engine.options import band_indices
-from ...core.engine.windows import Window
-from ...core.errors import ScanMendError
-from ...core.quality import (
+from ....core.detection.quality_layers import (
     PLAIN,
     Reading,
     Scheme,
@@ -21,16 +18,19 @@ from ...core.quality import (
     scheme_of_type,
     schemes_named,
 )
-from ...rasters.aligning import Mask, RegriddedMask
-from ...rasters.beside import quality_beside
-from ...rasters.polygons import Polygons
-from ...rasters.profile import Grid
-from ...rasters.raster import EMPTY, Raster, Stack
-from ...rasters.sentinel2 import CloudBands, CloudOutlines
-from ...rasters.source import gdal_path, short_name
-from .declaration import Report
+from ....core.engine.options import band_indices
+from ....core.engine.windows import Window
+from ....core.errors import ScanMendError
+from ....rasters.aligning import Mask, RegriddedMask
+from ....rasters.beside import quality_beside
+from ....rasters.polygons import Polygons
+from ....rasters.profile import Grid
+from ....rasters.raster import EMPTY, Raster, Stack
+from ....rasters.sentinel2 import CloudBands, CloudOutlines
+from ....rasters.source import gdal_path, short_name
+from ..declaration import Report
+from ..workspace import Workspace
 from .input_options import MaskValueOptions
-from .workspace import Workspace
 
 AS_DRAWN = MaskValueOptions(mask_type=PLAIN.name)
 _MOSTLY = 0.99  # a mask that covers this much of the raster lacks only a rim

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .declaration import Report
-from .estimate_output import totals
-from .series import Series
-from .series_output import SeriesOutput
-from .summaries import condensed, error_range, left_lines
+from ..declaration import Report
+from ..reporting.summaries import condensed, error_range, left_lines
+from ..writing.estimate_output import totals
+from .members import Series
+from .outputs import SeriesOutput
 
 _MOST_NAMED = 5  # dates or files in one sentence
 _NOTHING_TO_FILL = "Nothing to fill: no pixel is nodata or masked. Set the clouds option, or give masks."

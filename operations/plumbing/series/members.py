@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.engine.calendar import Timeline, iso_date
-from ...core.errors import ScanMendError
-from ...rasters.beside import product_profile
-from ...rasters.profile import Profile
+from ....core.engine.calendar import Timeline, iso_date
+from ....core.errors import ScanMendError
+from ....rasters.beside import product_profile
+from ....rasters.profile import Profile
+from ..reading.inputs import RasterScene
 from .dates import Dating
-from .inputs import RasterScene
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.errors import ScanMendError
+from ....core.errors import ScanMendError
 
 _COLUMNS = {
     "column": ("sourcex", "pixelx", "column", "col", "pixel", "sample"),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.assessment.metrics import gradient
+from ....core.assessment.metrics import gradient
 from .html_and_csv import Row, heading, paragraphs, side_by_side, table, write_html
 from .pictures import GREEN, PINK, SLATE, ColourScale, colour_bar, figure, size_of, swatch
 from .plots import density, error_edges, histograms, step_of

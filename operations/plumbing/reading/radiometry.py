@@ -6,14 +6,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...core.engine.options import Kind, band_indices, option
-from ...core.errors import ScanMendError
-from ...rasters.beside import mtl_beside, product_profile
-from ...rasters.profile import Band
-from .declaration import Report
+from ....core.engine.options import Kind, band_indices, option
+from ....core.errors import ScanMendError
+from ....rasters.beside import mtl_beside, product_profile
+from ....rasters.profile import Band
+from ..declaration import Report
+from ..reporting.summaries import band_lines
+from ..workspace import Workspace
 from .inputs import RasterOptions, RasterScene, open_input, scene_of
-from .summaries import band_lines
-from .workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from ...core.engine.calendar import day_number, day_of_year, parse_day
-from ...rasters.profile import Profile
+from ....core.engine.calendar import day_number, day_of_year, parse_day
+from ....rasters.profile import Profile
 from .time_axis import axis_days
 
 # TIFFTAG_DATETIME is not among them: it says when the file was written.

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.detection import Diagnosis, FaultyLines
-from ...core.detection.diagnosis import SWITCH_OF
-from ...core.engine.options import format_indices
-from ...core.engine.windows import Window
-from .declaration import Report
+from ....core.detection import Diagnosis, FaultyLines
+from ....core.detection.diagnosis import SWITCH_OF
+from ....core.engine.options import format_indices
+from ....core.engine.windows import Window
+from ..declaration import Report
 from .summaries import band_lines, bands_title, condensed
 
 _MOST_LISTED = 20  # lines that a sentence names

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.engine.options import Kind, option
+from ....core.engine.options import Kind, option
 
 Row = Mapping[str, Any]
 _STYLE = """body{font:15px sans-serif;margin:1em auto;max-width:78em;padding:0 1em;color:#222;background:#fff}

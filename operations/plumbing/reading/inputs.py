@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import fields
 from typing import Any
 
-from ...core.errors import ScanMendError
-from ...rasters.beside import product_tags
-from ...rasters.codes import cuts_off_measurements
-from ...rasters.extent import CroppedRaster, Extent
-from ...rasters.opening import check_limits
-from ...rasters.raster import Raster, Stack
+from ....core.errors import ScanMendError
+from ....rasters.beside import product_tags
+from ....rasters.codes import cuts_off_measurements
+from ....rasters.extent import CroppedRaster, Extent
+from ....rasters.opening import check_limits
+from ....rasters.raster import Raster, Stack
+from ..workspace import Workspace
 from .input_options import (
     BlockOptions,
     CloudOptions,
@@ -22,7 +23,6 @@ from .input_options import (
 )
 from .masks import open_mask
 from .raster_scene import RasterScene
-from .workspace import Workspace
 
 __all__ = [
     "BlockOptions",

@@ -1,0 +1,1 @@
+"""From options to scenes: inputs, masks, patterns and control points."""

@@ -1,0 +1,1 @@
+"""Files as a series: their dates, their common grid, their outputs and their report."""

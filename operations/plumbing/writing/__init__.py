@@ -1,0 +1,1 @@
+"""From blocks and estimates to output rasters."""
