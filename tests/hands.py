@@ -46,10 +46,16 @@ def choose(combo, start):
 
 def toggle(view, start):
     """The tick box of the row that begins with this text."""
-    item = view.findItems(start, Qt.MatchFlag.MatchStartsWith)[0]
-    view.scrollToItem(item)
-    box = view.visualItemRect(item)
+    QTest.qWait(150)  # a list that has just appeared wraps again, 100 ms after it gets its width
+
+    def item():
+        return view.findItems(start, Qt.MatchFlag.MatchStartsWith)[0]
+
+    before = item().checkState()
+    view.scrollToItem(item())
+    box = view.visualItemRect(item())
     click(view.viewport(), QPoint(box.left() + 10, box.center().y()))
+    assert item().checkState() != before
 
 
 def type_in(line, text):

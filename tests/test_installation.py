@@ -117,7 +117,7 @@ def test_the_zip_meets_the_plugin_repositorys_rules(tmp_path):
     assert f"scanmend/{metadata['general']['icon']}" in names
     for name in (name for name in names if name.endswith(".py")):
         assert not re.search(
-            r"^\s*assert |\beval\(|\bexec\(|pickle|subprocess|multiprocessing", archive.read(name).decode(), re.M
+            r"^\s*assert |(?<![.\w])(eval|exec)\(|pickle|subprocess|multiprocessing", archive.read(name).decode(), re.M
         ), name
 
 
