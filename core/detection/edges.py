@@ -269,7 +269,8 @@ def _closed(edge: Edge, way: int, own: np.ndarray, other: np.ndarray, known: np.
     probes = edge.columns[:: math.ceil((edge.stop - edge.start) / _PROBES)]
     hit, _ = _hits(own, edge, probes)
     nearest = np.rint(edge.row(probes) - 0.5).astype(int)
-    depths = np.arange(1, len(own) + 1)[:, None]
+    room = len(own) - nearest.min() if way == 1 else nearest.max() + 1  # down to the image's end, or up to it
+    depths = np.arange(1, min(max(room, 0) + 2, len(own)) + 1)[:, None]
     found = _lookup(other, nearest + way * depths, probes)
     counts = np.count_nonzero(found[:-1] | found[1:] if edge.slope else found, axis=1)
     enough = np.flatnonzero(counts >= max(_CLOSING_SHARE * np.count_nonzero(hit), _SPARSEST * len(probes)))
