@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 from scanmend import core
+from scanmend.core.engine.jobs import default_threads
 from scanmend.core.numerics import blas, libraries
 
 
 @pytest.fixture
 def afresh():
     """Forgets what was found of BLAS, before and after."""
-    caches = (blas.thread_controls, blas._shadowed_library)
+    caches = (blas.thread_controls, blas._shadowed_library, blas._uses_threads)
     for each in caches:
         each.cache_clear()
     yield
@@ -61,10 +62,19 @@ def test_the_limit_is_set_where_numpy_shows_no_symbols_of_its_blas(two_blas_thre
         assert two_blas_threads.get() == 1
 
 
+def test_our_threads_give_way_only_to_a_blas_that_runs_its_own(two_blas_threads, afresh, monkeypatch):
+    cores = default_threads()
+    monkeypatch.setattr(blas, "thread_controls", list)
+    monkeypatch.setattr(blas, "_uses_threads", lambda: True)
+    assert default_threads() == 1
+    monkeypatch.setattr(blas, "_uses_threads", lambda: False)
+    assert default_threads() == cores
+
+
 def test_a_blas_that_cannot_be_limited_gives_repeatable_and_equally_good_estimates(two_blas_threads, monkeypatch):
-    truth = imagery.crop(100, 110).astype(np.float32)
+    truth = imagery.crop(60, 70).astype(np.float32)
     bad = np.zeros(truth.shape, bool)
-    bad[imagery.SWIR, imagery.aqua_rows(100)] = True
+    bad[imagery.SWIR, imagery.aqua_rows(60)] = True
     limited = core.repair(truth, bad).values
     monkeypatch.setattr(blas, "thread_controls", list)
     first, second = core.repair(truth, bad).values, core.repair(truth, bad).values

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from ..errors import Cancelled
+from ..numerics.blas import blas_takes_the_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -18,6 +19,8 @@ MOST_THREADS = 16  # each holds a block, and one writer cannot keep up with more
 
 
 def default_threads() -> int:
+    if blas_takes_the_cores():
+        return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, MOST_THREADS)
 

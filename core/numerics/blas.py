@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ctypes
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,6 +29,9 @@ _CONTROL_NAMES = (  # the getter and the setter of the thread count
     ("bli_thread_get_num_threads", "bli_thread_set_num_threads"),
 )
 _ROW_MAJOR, _PLAIN, _TRANSPOSED = 101, 111, 112  # CBLAS's enumerations
+_PROBE_SIDE = 600  # a product that any threaded BLAS shares out, and that takes a few milliseconds
+_PROBE_SECONDS = 0.05  # several ticks of Windows' clock
+_OTHER_THREADS_SHARE = 0.25  # of this thread's time; a BLAS with two threads gives about 1
 
 _lock = threading.Lock()
 _earlier: list[list[int]] = []  # one entry for each run in progress; the first holds the host's own settings
@@ -48,6 +52,20 @@ def thread_controls() -> list[ThreadControl]:
             if hasattr(library, getter) and hasattr(library, setter):
                 controls[_address(library[setter])] = ThreadControl(library[getter], library[setter])
     return list(controls.values())
+
+
+def blas_takes_the_cores() -> bool:
+    """Whether BLAS runs threads of its own that cannot be limited. Ours would then only get in their way."""
+    return not thread_controls() and _uses_threads()
+
+
+@cache
+def _uses_threads() -> bool:
+    matrix = np.ones((_PROBE_SIDE, _PROBE_SIDE))
+    process, thread = time.process_time(), time.thread_time()
+    while (own := time.thread_time() - thread) < _PROBE_SECONDS:
+        product(matrix, matrix.copy())
+    return time.process_time() - process - own > _OTHER_THREADS_SHARE * own
 
 
 @contextmanager
