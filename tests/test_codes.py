@@ -9,7 +9,7 @@ from osgeo import gdal
 import scanmend
 from scanmend import ScanMendError
 from scanmend.core.engine.windows import Window
-from scanmend.operations.plumbing import raster_scene
+from scanmend.operations.plumbing.reading import raster_scene
 from scanmend.rasters.opening import open_raster
 from scanmend.rasters.raster import EMPTY
 
