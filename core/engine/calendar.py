@@ -42,6 +42,14 @@ def day_number(moment: datetime) -> float:
     return (moment.replace(tzinfo=timezone.utc) - _EPOCH) / _DAY
 
 
+def day_of_date(*fields: str) -> float | None:
+    """From the year, month and day, and perhaps the time. None if there is no such date."""
+    try:
+        return day_number(datetime(*map(int, fields)))  # type: ignore[arg-type]
+    except ValueError:
+        return None
+
+
 def day_of_year(year: int, number: int) -> float | None:
     """None if the year has no such day."""
     return day_number(datetime(year, 1, 1)) + number - 1 if 1 <= number <= 365 + isleap(year) else None
@@ -57,10 +65,7 @@ def parse_day(text: str) -> float | None:
         return None
     year, month, day, packed_month, packed_day, *time = match.groups()
     fields = [year, month or packed_month, day or packed_day or "1", *(each or "0" for each in time)]
-    try:
-        return day_number(datetime(*map(int, fields)))  # type: ignore[arg-type]
-    except ValueError:
-        return None
+    return day_of_date(*fields)
 
 
 def given_days(text: str, count: int) -> list[float]:

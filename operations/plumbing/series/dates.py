@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
-from ....core.engine.calendar import day_number, day_of_year, parse_day
+from ....core.engine.calendar import day_of_date, day_of_year, parse_day
 from ....rasters.profile import Profile
 from .time_axis import axis_days
 
@@ -128,9 +127,9 @@ def _time_axis(profile: Profile) -> list[float] | None:
 def _year_first(name: str) -> float | None:
     """Product names give the date of acquisition before any other."""
     readers: list[tuple[re.Pattern[str], Callable[[re.Match[str]], float | None]]] = [
-        (_YEAR_FIRST, lambda match: _day(match[1], *(each for each in match.groups()[2:] if each))),
+        (_YEAR_FIRST, lambda match: day_of_date(match[1], *(each for each in match.groups()[2:] if each))),
         (_DAY_OF_YEAR, lambda match: day_of_year(int(match[1]), int(match[2]))),
-        (_MONTH, lambda match: _day(match[1], match[2], "1")),
+        (_MONTH, lambda match: day_of_date(match[1], match[2], "1")),
     ]
     found = [(match.start(), read(match)) for pattern, read in readers for match in pattern.finditer(name)]
     valid = [(start, day) for start, day in found if day is not None]
@@ -139,17 +138,9 @@ def _year_first(name: str) -> float | None:
 
 def _day_first(name: str) -> float | None:
     match = _YEAR_LAST.search(name)
-    return _day(match[4], match[3], match[1]) if match else None
+    return day_of_date(match[4], match[3], match[1]) if match else None
 
 
 def _month_first(name: str) -> float | None:
     match = _YEAR_LAST.search(name)
-    return _day(match[4], match[1], match[3]) if match else None
-
-
-def _day(*fields: str) -> float | None:
-    """From the year, month and day, and perhaps the time."""
-    try:
-        return day_number(datetime(*map(int, fields)))  # type: ignore[arg-type]
-    except ValueError:
-        return None
+    return day_of_date(match[4], match[1], match[3]) if match else None
