@@ -11,6 +11,7 @@ import numpy as np
 from ....core.engine.estimating import Estimate, Forecast
 from ....core.engine.scene import Block
 from ....core.engine.windows import Window
+from ....core.learning.calibration import rounding_variance
 from ....rasters.profile import Grid
 from ..workspace import Workspace
 from ..writing.estimate_output import Mended, MendedOutput, mend
@@ -64,6 +65,7 @@ class MemberOutput(SeriesOutput):
             values, part = self._source.read(window).values, _converted_back(part, self._conversion)
         else:
             values = own.values.astype(self._source.profile.dtype, copy=False)
+        part = _with_rounding(part, block.values.dtype, self._source.profile.dtype)
         return mend(self._source, replace(own, values=values, window=window), part, self._source.bands)
 
 
@@ -76,6 +78,19 @@ def _converted_back(estimate: Estimate, conversion: Conversion) -> Estimate:
         result.forecast = Forecast(
             forecast.pixels, forecast.squared_error / squared, forecast.plain_squared_error / squared
         )
+    return result
+
+
+def _with_rounding(estimate: Estimate, fitted: np.dtype, stored: np.dtype) -> Estimate:
+    """Dates of different scales are fitted as floats, so their errors still lack that of being stored as integers."""
+    lacking = rounding_variance(stored) - rounding_variance(fitted)
+    if lacking <= 0:
+        return estimate
+    result = replace(estimate)
+    if estimate.sigma is not None:
+        result.sigma = np.hypot(estimate.sigma, np.float32(lacking**0.5))
+    if (forecast := estimate.forecast) is not None:
+        result.forecast = replace(forecast, squared_error=forecast.squared_error + lacking * forecast.pixels)
     return result
 
 
@@ -136,4 +151,5 @@ class CalendarOutput(SeriesOutput):
             values[band] = storage.blank or 0
             values[band][own.good[band]] = storage.store(own.values[band][own.good[band]].astype(float))
         part = estimate.part(self.bands.tolist(), Window.whole(values.shape).index)
+        part = _with_rounding(part, block.values.dtype, values.dtype)
         return mend(self._calendar, replace(own, values=values), part, range(len(values)))
