@@ -202,3 +202,17 @@ def test_a_pattern_is_expanded_without_its_sidecars_and_the_summary_is_short(tmp
     assert main(["fill-series", str(tmp_path / "2020*"), str(tmp_path / "out"), "--limits", "-1e+5,1e5"]) == 0
     assert len(list((tmp_path / "out").iterdir())) == 40
     assert len(capsys.readouterr().out.splitlines()) <= 12
+
+
+def test_standard_errors_include_the_rounding_of_a_coarsely_stored_date(tmp_path):
+    paths, steps = [], [1, 1, 1, 1000] + [1] * (len(DATES) - 4)
+    for name, image, step in zip(DATES, CLOUDY, steps):
+        stored = np.nan_to_num(np.rint(image / step)).astype(np.uint16)[None]
+
+        def scale(dataset, step=step):
+            dataset.GetRasterBand(1).SetScale(step * 1e-4)
+
+        paths.append(write(tmp_path / f"{name}.tif", stored, 0, adjust=scale))
+    scanmend.fill_series(paths, tmp_path / "out", uncertainty=tmp_path / "errors")
+    errors = read(next((tmp_path / "errors").glob(f"{DATES[3]}*")))[read(paths[3]) == 0]
+    assert 12**-0.5 <= errors.min() <= errors.max() < 1

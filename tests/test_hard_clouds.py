@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from imagery import clouds, crop, rmse, series
+from imagery import clouds, crop, rmse, series, wedges
 from scipy import ndimage
 
 from scanmend import core
@@ -209,3 +209,13 @@ def test_odd_series_give_plausible_values_without_warnings(monkeypatch, seed):
     made = ~np.isnan(result.values)
     assert np.all(np.abs(result.values[made] - 100) < 100)
     assert np.all(result.sigma[made] < 1000)
+
+
+@pytest.mark.parametrize("turn", [0, 1])
+def test_standard_errors_hold_for_the_noisier_of_two_satellites_that_take_turns(turn):
+    truth, noisy = series(), np.arange(16) % 2 == turn
+    rng, bad = np.random.default_rng(1), clouds(truth.shape)
+    for date in np.flatnonzero(noisy):
+        truth[date] += rng.normal(0, 420, truth.shape[1:])
+        bad[date] |= np.roll(wedges(*truth.shape[1:]), rng.integers(32), 0)
+    assert 0.93 < coverage(core.fill_series(truth, bad), truth, bad & noisy[:, None, None]) < 0.99
