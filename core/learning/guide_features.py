@@ -6,9 +6,11 @@ A *table* is (row, pixel). Its rows are the features, and then the targets.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from ..engine.windows import Window
 from ..numerics.blas import product
@@ -17,6 +19,7 @@ from .network import WIDTHS, Network
 
 STEP = 64  # the side of the squares of which tables are made
 _RADIUS = 2  # of the diamond of neighbours: it spans the blur and the misregistration between bands
+_PADDING = (0, 0), (_RADIUS, _RADIUS), (_RADIUS, _RADIUS)
 _NEAREST = [(0, 0), (-1, 0), (0, -1), (0, 1), (1, 0)]  # the network sees only these, which halves its cost
 _DIAMOND = [*_NEAREST, (-1, -1), (-1, 1), (1, -1), (1, 1), (-2, 0), (0, -2), (0, 2), (2, 0)]
 _EXAMPLES = 100_000  # pixels for the scene's model; the network's training sees each of them six times
@@ -40,6 +43,52 @@ class Sampled(NamedTuple):
     adjacent: np.ndarray  # (pixel,): whether each pixel follows the one before it in its row
 
 
+class Selection:
+    """Some pixels of a square, from its (row, column) mask."""
+
+    def __init__(self, mask: np.ndarray) -> None:
+        self.width, self.lines = mask.shape[1], np.flatnonzero(mask.any(axis=1))
+        self.pixels = np.flatnonzero(mask)
+        are_whole = len(self.pixels) == len(self.lines) * self.width
+        self.within_lines = None if are_whole else np.flatnonzero(mask[self.lines])
+
+    @cached_property
+    def adjacent(self) -> np.ndarray:
+        adjacent = np.zeros(len(self.pixels), bool)
+        adjacent[1:] = self.pixels[1:] == self.pixels[:-1] + 1
+        return adjacent
+
+
+class Tables:
+    """Gives the table of any pixels of a square of one example, with the rows of h left to fill."""
+
+    def __init__(self, example: Example, mean: np.ndarray, features: int) -> None:
+        guides, targets, (rows, columns) = len(example.guides), len(example.targets), example.known.shape
+        planes = np.empty((1 + guides + targets, rows + 2 * _RADIUS, columns + 2 * _RADIUS), np.float32)
+        planes[0] = 1
+        np.subtract(np.pad(example.guides, _PADDING, "reflect"), mean[..., None], out=planes[1:-targets])
+        planes[-targets:, _RADIUS:-_RADIUS, _RADIUS:-_RADIUS] = example.targets
+        self._flat, self._line = planes.reshape(-1), planes.shape[2]
+        origins = planes[0].size * np.arange(len(planes)) + _RADIUS * (self._line + 1)
+        shifts = [down * self._line + right for down, right in _DIAMOND]
+        self._neighbours = slice(1, 1 + len(shifts) * guides)
+        self._origins = np.full(features + targets, origins[0])  # of each row of a table; h starts as ones
+        self._origins[self._neighbours] = np.add.outer(shifts, origins[1:-targets]).ravel()
+        self._origins[features:] = origins[-targets:]
+
+    def of(self, area: Window, chosen: Selection) -> np.ndarray:
+        # A line of a square is one run of memory. As opaque items, numpy copies them all in one quick call.
+        run = self._flat[: chosen.width].view(f"V{chosen.width * self._flat.itemsize}")
+        runs = as_strided(run, (len(self._flat) - chosen.width + 1,), self._flat.strides, writeable=False)
+        starts = (area.top + chosen.lines) * self._line + area.left
+        table = runs[self._origins[:, None] + starts].view(np.float32)
+        if chosen.within_lines is not None:
+            table = table.take(chosen.within_lines, axis=1)
+        layers = table[self._neighbours].reshape(len(_DIAMOND), -1)
+        layers[1:] -= layers[0]
+        return table
+
+
 class GuideFeatures:
     """f(p) = (1, g(p), g(q) − g(p) for 12 neighbours q, h), from guides g of (guide, row, column).
 
@@ -60,22 +109,8 @@ class GuideFeatures:
         """For (guide, pixel): the mean square of the whitened spectrum, which is 1 on average in the examples."""
         return np.square(product(self._whitening, guides - self._mean)).mean(axis=0)
 
-    def padded(self, guides: np.ndarray) -> np.ndarray:
-        padded = np.pad(guides, ((0, 0), (_RADIUS, _RADIUS), (_RADIUS, _RADIUS)), "reflect")
-        return np.subtract(padded, self._mean[..., None], out=padded)
-
-    def table(self, padded: np.ndarray, targets: np.ndarray, area: Window) -> np.ndarray:
-        """Of all pixels of an area, with the rows of h left to fill."""
-        rows, columns = area.shape
-        table = np.empty((self.size + len(targets), rows, columns), np.float32)
-        table[0] = 1
-        table[self.size :] = targets[area.index]
-        layers = table[1 : self.linear].reshape(len(_DIAMOND), -1, rows, columns)
-        for layer, (down, right) in zip(layers, _DIAMOND):
-            top, left = area.top + _RADIUS + down, area.left + _RADIUS + right
-            layer[...] = padded[:, top : top + rows, left : left + columns]
-        layers[1:] -= layers[0]
-        return table.reshape(len(table), -1)
+    def tables(self, example: Example) -> Tables:
+        return Tables(example, self._mean, self.size)
 
     def fill_hidden(self, table: np.ndarray) -> None:
         self._hidden(table[: self._seen], table[self.linear : self.size])
@@ -84,15 +119,16 @@ class GuideFeatures:
         """Known pixels from squares all over the examples, with the rows of h left to fill."""
         squares = []
         for example in examples:
-            padded = self.padded(example.guides)
+            tables = self.tables(example)
             for area in Window.whole(example.known.shape).split(STEP):
                 if example.known[area.index].any():
-                    squares.append((example, padded, area))
+                    squares.append((tables, area, example.known[area.index]))
         pixels = sum(np.count_nonzero(example.known) for example in examples)
         parts = []
         for index in thin(np.arange(len(squares)), max(1, len(squares) * _EXAMPLES // pixels)):
-            example, padded, area = squares[index]
-            parts.append(known_part(self.table(padded, example.targets, area), example.known[area.index]))
+            tables, area, known = squares[index]
+            chosen = Selection(known)
+            parts.append(Sampled(tables.of(area, chosen), chosen.adjacent))
         return Sampled(np.hstack([part.table for part in parts]), np.concatenate([part.adjacent for part in parts]))
 
     def learn(self, table: np.ndarray, check: Callable[[], None]) -> np.ndarray:
@@ -117,16 +153,6 @@ def whitening(centred: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(product(centred, centred.T) / centred.shape[1])
     variances = np.maximum(variances, _FAINTEST_AXIS * variances[-1]) + _LEAST_AXIS
     return (axes / np.sqrt(variances)).T.astype(np.float32)
-
-
-def known_part(table: np.ndarray, known: np.ndarray) -> Sampled:
-    """The pixels of an area's table that its (row, column) mask marks."""
-    pixels, whole_rows = np.flatnonzero(known), np.flatnonzero(known[:, 0])
-    adjacent = np.zeros(len(pixels), bool)
-    adjacent[1:] = pixels[1:] == pixels[:-1] + 1
-    if len(pixels) == len(whole_rows) * known.shape[1] and known[whole_rows].all():  # much quicker to copy
-        return Sampled(table.reshape(-1, *known.shape).take(whole_rows, axis=1).reshape(len(table), -1), adjacent)
-    return Sampled(table.take(pixels, axis=1), adjacent)
 
 
 def gram_of_news(sampled: Sampled, carry: float) -> np.ndarray:

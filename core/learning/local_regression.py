@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,8 @@ import numpy as np
 from ..engine.windows import Window
 from ..numerics.blas import product
 from ..numerics.gaps import dilate
-from .guide_features import STEP, Example, GuideFeatures, Sampled, gram_of_news, held_out_error, known_part
+from ..numerics.solving import solve_positive
+from .guide_features import STEP, Example, GuideFeatures, Sampled, Selection, gram_of_news, held_out_error
 from .kriging import Covariance, krige
 from .kriging_tiles import MARGIN
 
@@ -26,7 +29,10 @@ _RUNS = 32  # few and long, so that a run's neighbours in the other folds tell l
 _TESTED_RIDGES = (1e-3, 0.03, 1)  # relative; a regression helps if it does so with any of them
 _HELPFUL = 0.99  # the share of the held-out squared error that it must get below
 _HELPFUL_ELSEWHERE = 0.8  # or of the variance on other ground, where chance is larger because levels are smooth
+_CORNERS = 4
 _RAMP = (np.arange(STEP, dtype=np.float32) + 0.5) / STEP
+_PIECE = 2048  # pixels predicted at once; BLAS takes a slower way with larger tables
+_KEPT_MASKS = 4  # lost lines give all squares of a row the same few masks
 
 
 class Prediction(NamedTuple):
@@ -41,6 +47,21 @@ class _Node(NamedTuple):
 
     row: int
     column: int
+
+
+class _Blending(Selection):
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(corner, pixel): the bilinear weights of the square's corners."""
+        down, right = (_RAMP[each] for each in np.divmod(self.pixels, self.width))
+        return np.array([(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right])
+
+
+class _Part(NamedTuple):
+    """Some pixels of a square, with their table."""
+
+    chosen: _Blending
+    table: np.ndarray
 
 
 class GuideModel:
@@ -112,42 +133,45 @@ class GuideModel:
     def trend(self, example: Example, wanted: np.ndarray, needed: np.ndarray, check: Callable[[], None]) -> Prediction:
         """βᵀ·f at the `wanted` pixels, and at the known ones among those `needed`, which include the wanted.
 
-        Each part is made on first need. A square with no wanted pixel costs little more than its known pixels do.
+        Each part is made on first need. Only the tables of known pixels are kept, until their square is predicted.
         """
-        padded, size = self.features.padded(example.guides), self.features.size
+        tables, size, unknown = self.features.tables(example), self.features.size, wanted & ~example.known
         areas = {_Node(area.top // STEP, area.left // STEP): area for area in Window.whole(needed.shape).split(STEP)}
-        tables: dict[_Node, np.ndarray] = {}
+        due = {square for square, area in areas.items() if needed[area.index].any()}
+        kept: dict[_Node, _Part] = {}
         grams: dict[_Node, np.ndarray] = {}
         fits: dict[_Node, np.ndarray] = {}
 
+        @lru_cache(_KEPT_MASKS)
+        def select(mask: bytes, width: int) -> _Blending:
+            return _Blending(np.frombuffer(mask, bool).reshape(-1, width))
+
+        def part_of(area: Window, mask: np.ndarray) -> _Part:
+            chosen = select(mask[area.index].tobytes(), area.shape[1])
+            table = tables.of(area, chosen)
+            self.features.fill_hidden(table)
+            return _Part(chosen, table)
+
         def gram_of(square: _Node) -> np.ndarray:
             if square not in grams:
-                area = areas[square]
-                table, known = self.features.table(padded, example.targets, area), example.known[area.index]
-                if wanted[area.index].any():
-                    self.features.fill_hidden(table)
-                    part, tables[square] = known_part(table, known), table
-                else:
-                    part = known_part(table, known)
-                    self.features.fill_hidden(part.table)
-                    tables[square] = part.table
-                grams[square] = gram_of_news(part, self._carry)[:size]
+                part = part_of(areas[square], example.known)
+                grams[square] = gram_of_news(Sampled(part.table, part.chosen.adjacent), self._carry)[:size]
+                if square in due:
+                    kept[square] = part
             return grams[square]
 
         def fit_at(node: _Node) -> np.ndarray:
             if node not in fits:
                 quarters = [each for each in _corners(_Node(node.row - 1, node.column - 1)) if each in areas]
                 gram = sum(map(gram_of, quarters), self._prior)
-                fits[node] = np.linalg.solve(gram[:, :size], gram[:, size:]).T.astype(np.float32)
+                fits[node] = solve_positive(gram[:, :size], gram[:, size:]).T.astype(np.float32)
             return fits[node]
 
         trend = np.full(example.targets.shape, np.nan, np.float32)
-        for square, area in areas.items():
-            if needed[area.index].any():
-                check()
-                corner_fits = np.concatenate([fit_at(node) for node in _corners(square)])
-                trend[area.index] = _blended(product(corner_fits, tables.pop(square)[:size]), example.known[area.index])
-            tables.pop(_Node(square.row - 1, square.column), None)
+        for square in sorted(due):
+            check()
+            area, corner_fits = areas[square], np.concatenate([fit_at(node) for node in _corners(square)])
+            trend[area.index] = _blended(corner_fits, [kept.pop(square), part_of(area, unknown)], area)
         return Prediction(trend, np.where(example.known, example.targets - trend, np.nan))
 
 
@@ -156,15 +180,15 @@ def _corners(square: _Node) -> list[_Node]:
     return [square, _Node(row, column + 1), _Node(row + 1, column), _Node(row + 1, column + 1)]
 
 
-def _blended(by_corner: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """(target, row, column), bilinear from (corner and target, pixel). The pixels are all, or the known ones."""
-    if by_corner.shape[1] < known.size:
-        values, by_corner = by_corner, np.full((len(by_corner), known.size), np.nan, np.float32)
-        by_corner[:, np.flatnonzero(known)] = values
-    rows, columns = known.shape
-    left, right = by_corner.reshape(2, 2, -1, rows, columns).swapaxes(0, 1)
-    top, bottom = left + _RAMP[:columns] * (right - left)
-    return top + _RAMP[:rows, None] * (bottom - top)
+def _blended(corner_fits: np.ndarray, parts: Sequence[_Part], area: Window) -> np.ndarray:
+    """(target, row, column), from (corner and target, feature) fits. Pixels in none of the parts are NaN."""
+    blended = np.full((len(corner_fits) // _CORNERS, math.prod(area.shape)), np.nan, np.float32)
+    for chosen, table in parts:
+        for start in range(0, table.shape[1], _PIECE):
+            piece = slice(start, start + _PIECE)
+            by_corner = product(corner_fits, table[: corner_fits.shape[1], piece]).reshape(_CORNERS, len(blended), -1)
+            blended[:, chosen.pixels[piece]] = np.einsum("ktp,kp->tp", by_corner, chosen.weights[:, piece])
+    return blended.reshape(-1, *area.shape)
 
 
 def _texture(table: np.ndarray, adjacent: np.ndarray) -> float:

@@ -1,12 +1,22 @@
-"""Conjugate gradients on arrays of any shape. Unlike scipy's, it stays in single precision and can be cancelled."""
+"""Solvers for symmetric positive definite systems."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 _CONVERGED = 1e-6  # of the first squared residual: three digits, which is as many as the data have
+
+
+def solve_positive(system: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """By Cholesky's method, in half the time of numpy's, which takes over where rounding has spoilt the system."""
+    if system.size:
+        _, solution, failed = lapack.dposv(system.T, right, lower=True)
+        if not failed:
+            return solution
+    return np.linalg.solve(system, right)
 
 
 def conjugate_gradients(
@@ -16,7 +26,10 @@ def conjugate_gradients(
     iterations: int,
     check: Callable[[], None],
 ) -> np.ndarray:
-    """Solves apply(x) = right. Entries that `precondition` always sets to 0 are held at 0."""
+    """Solves apply(x) = right. Entries that `precondition` always sets to 0 are held at 0.
+
+    Unlike scipy's, it takes arrays of any shape, stays in single precision and can be cancelled.
+    """
     solution, residual = np.zeros_like(right), right.copy()
     direction = precondition(residual)
     size = start = np.vdot(residual, direction)

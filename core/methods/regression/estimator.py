@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -93,8 +94,8 @@ class Regression(Estimator):
         """`memo` keeps the sums of quarters and tiles, and their fits, for the quarters that follow."""
         part = quarter & area
         present = windows.present[part.within(windows.window)]
-        rows, columns = np.nonzero(windows.bad[part.within(windows.window)] & present.any(axis=0))
-        if not len(rows):
+        wanted = windows.bad[part.within(windows.window)] & present.any(axis=0)
+        if not wanted.any():
             return
         tiles, grams, borrowed = self._tiles_over(quarter), [], False
         for tile in tiles:
@@ -106,17 +107,15 @@ class Regression(Estimator):
 
         # Each set of predictors that is present at some bad pixel gets fits of its own.
         result = estimate.values[windows.band][part.within(area)]
-        patterns = [(present[:, 0, 0], slice(None))] if present.all() else by_pattern(present[:, rows, columns].T)
-        for pattern, members in patterns:
+        for pattern, pixels in _by_presence(present, wanted):
             used = np.repeat(pattern, windows.side**2)
             fits = [memo.get((tile, pattern.tobytes()), partial(gram.fit, used)) for tile, gram in zip(tiles, grams)]
             values = self._blend(windows.predict(part, np.array(fits)), quarter, part)
-            pixels = rows[members], columns[members]
-            result[pixels] = values[pixels]
+            np.copyto(result, values, where=pixels, casting="same_kind")
         if borrowed:
             origin = "training raster" if self.problem.training else "whole scene"
             note = f"with coefficients from the {origin}, for want of good pixels in the tile"
-            estimate.notes[windows.band, note] += len(rows)
+            estimate.notes[windows.band, note] += np.count_nonzero(wanted)
 
     def _tiles_over(self, quarter: Window) -> list[Window]:
         """The tiles centred on the quarter's corners: top left, top right, bottom left, bottom right."""
@@ -166,6 +165,18 @@ class Regression(Estimator):
         if gram.pixels < 2:
             return None
         return gram.shrunk() if gram.pixels < _PIXELS_PER_COEFFICIENT * gram.variables else gram
+
+
+def _by_presence(present: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each set of predictors that is present at some `wanted` pixel, with the (row, column) mask of those pixels."""
+    if present.all():
+        yield present[:, 0, 0], wanted
+        return
+    places = np.flatnonzero(wanted)
+    for pattern, members in by_pattern(present[:, wanted].T):
+        pixels = np.zeros(wanted.shape, bool)
+        pixels.put(places[members], True)
+        yield pattern, pixels
 
 
 def _total(grams: list[Gram]) -> Gram:

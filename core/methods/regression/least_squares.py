@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...engine.jobs import Job
-from ...engine.scene import Block
+from ...engine.scene import Block, float_type
 from ...engine.windows import Window
 from ...numerics.blas import product
 from ...numerics.gaps import Crossing, across_gaps
+from ...numerics.solving import solve_positive
 
 # The variables of a fit are the inputs w, then a constant 1 for the intercept, then the damaged band's value g.
 _INPUTS, _ONE, _TARGET = slice(0, -2), -2, -1
 
 _PIECE = 128  # bounds the memory of one table of windows, whatever the tile size
+_LEVEL_STEP = 16  # rows; a rough level is enough to keep the products small
 _CONSTANT = 1e-13  # an input with a smaller variance over its mean square varies only by rounding
 _RIDGE = 1e-7  # about the rounding of single precision; lets duplicate bands share their weight
 _SINGLE_LEAST, _SINGLE_MOST = 1e-9, 1e15  # sizes whose differences' squares single precision can still sum
@@ -47,10 +49,10 @@ class Gram:
         centred = self.sums - self.pixels * np.outer(means, means)
         varying = np.diag(centred)[_INPUTS] > _CONSTANT * np.diag(self.sums)[_INPUTS]
         kept = np.flatnonzero(varying if used is None else varying & used)
-        system = centred[np.ix_(kept, kept)]
+        system = centred.take(kept, axis=0).take(kept, axis=1)
         system[np.diag_indices(len(kept))] *= 1 + _RIDGE
         weights = np.zeros(self.variables - 2)
-        weights[kept] = np.linalg.solve(system, centred[kept, _TARGET])
+        weights[kept] = solve_positive(system, centred[kept, _TARGET])
         return np.append(weights, means[_TARGET] - weights @ means[_INPUTS])
 
     def rmse(self, coefficients: np.ndarray) -> float:
@@ -77,10 +79,26 @@ class Inliers:
 
 @dataclass(frozen=True)
 class _Table:
-    """Training pixels as small differences, whose products single precision can sum: v = restoring · difference."""
+    """Training pixels as small differences, whose products single precision can sum.
 
-    differences: np.ndarray  # (variable, pixel)
-    restoring: np.ndarray  # (variable, variable)
+    v = d + loadings · d[anchors], where the anchors are the windows' centres and the constant.
+    """
+
+    differences: np.ndarray  # d: (variable, pixel)
+    anchors: np.ndarray  # (anchor,) variables
+    loadings: np.ndarray  # (variable, anchor)
+
+    def gram(self) -> np.ndarray:
+        """Σ v·vᵀ"""
+        sums = product(self.differences, self.differences.T).astype(float)
+        sums += product(self.loadings, sums[self.anchors])
+        sums += product(sums[:, self.anchors], self.loadings.T)
+        return sums
+
+    def within(self, inliers: Inliers) -> _Table:
+        weights = _residual_of(inliers.coefficients)
+        weights[self.anchors] += weights @ self.loadings
+        return replace(self, differences=self.differences[:, np.abs(weights @ self.differences) <= inliers.limit])
 
 
 class Windows:
@@ -92,14 +110,16 @@ class Windows:
         self.present, self.bad = block.good[list(predictors)], block.bad[band]
         self._training = block.good[band] & self.present.all(axis=0)
         self._target = block.values[band]
-        values = block.select(list(predictors)).floats(_precision(block, [band, *predictors]))
-        for image, good in zip(values, self.present):
+        dtype, margin = _precision(block, [band, *predictors]), side // 2
+        self._padded = np.empty((len(predictors), *(length + 2 * margin for length in block.window.shape)), dtype)
+        for padded, predictor, good in zip(self._padded, predictors, self.present):
             job.check()
+            image = block.values[predictor]
             if not good.all():  # a hole off the centre of a window is bridged; one at the centre drops the band
+                image = block.select([predictor]).floats(dtype)[0]
                 bridged = across_gaps(Crossing.linear, good, ~good, side, image)
-                image[...] = np.nan_to_num(bridged, nan=image[good].mean() if good.any() else 0)
-        margin = (side // 2, side // 2)
-        self._padded = np.pad(values, ((0, 0), margin, margin), "reflect")
+                image = np.nan_to_num(bridged, nan=image[good].mean() if good.any() else 0)
+            padded[...] = np.pad(image, margin, "reflect")
 
     def gram(self, area: Window, inliers: Inliers | None = None) -> Gram:
         """The sums over the area's training pixels, or over the `inliers` among them."""
@@ -108,11 +128,7 @@ class Windows:
         for piece in _pieces(area & self.window):
             self._job.check()
             table = self._table(piece)
-            differences = table.differences
-            if inliers:
-                residuals = _residual_of(inliers.coefficients) @ table.restoring @ differences
-                differences = differences[:, np.abs(residuals) <= inliers.limit]
-            sums += product(product(table.restoring, product(differences, differences.T)), table.restoring.T)
+            sums += (table.within(inliers) if inliers else table).gram()
         return Gram(sums)
 
     def predict(self, area: Window, coefficients: np.ndarray) -> np.ndarray:
@@ -127,7 +143,7 @@ class Windows:
         fits, side, (height, width) = len(coefficients), self.side, area.shape
         weights = coefficients[:, :-1].reshape(fits, -1, side, side)  # (fit, predictor, row, column)
         around = self._padded[:, rows.start : rows.stop + side - 1, columns.start : columns.stop + side - 1]
-        levels = around.mean(axis=(1, 2), keepdims=True)
+        levels = around[:, ::_LEVEL_STEP].mean(axis=(1, 2), keepdims=True)
         around = around - levels
         intercepts = coefficients[:, -1] + (weights * levels).sum(axis=(1, 2, 3))
         # One product for all rows of the window, then shifted sums, is far less copying than a table of windows.
@@ -156,11 +172,12 @@ class Windows:
         differences[_ONE] = 1
         differences[_TARGET] = centres[_TARGET]
 
-        restoring = np.eye(len(differences))
-        restoring[inputs, centre_inputs[predictor_of]] = 1
-        restoring[inputs, _ONE] = means[predictor_of]
-        restoring[_TARGET, _ONE] = means[_TARGET]
-        return _Table(differences, restoring)
+        loadings = np.zeros((len(differences), count + 1))
+        loadings[inputs, predictor_of] = 1
+        loadings[centre_inputs] = 0
+        loadings[inputs, -1] = means[predictor_of]
+        loadings[_TARGET, -1] = means[_TARGET]
+        return _Table(differences, np.append(centre_inputs, _ONE), loadings)
 
     def _training_windows(self, rows: slice, columns: slice) -> np.ndarray:
         """(predictor, row, column, *pixels): the windows round the training pixels in a part of the block."""
@@ -176,12 +193,12 @@ class Windows:
         return self._padded.reshape(len(self._padded), -1).take(places, axis=1)
 
 
-def _precision(block: Block, bands: list[int]) -> type | None:
-    """Double for values too large or too small to square in single precision; else None, for the least that fits."""
+def _precision(block: Block, bands: list[int]) -> np.dtype:
+    """The least that holds the values; double if they are too large or too small to square in single precision."""
     if block.values.dtype != np.float32:
-        return None
+        return float_type(block.values.dtype)
     sizes = (np.abs(block.values[band]).max(where=block.good[band], initial=0) for band in bands)
-    return None if all(size == 0 or _SINGLE_LEAST < size < _SINGLE_MOST for size in sizes) else float
+    return np.dtype(np.float32 if all(size == 0 or _SINGLE_LEAST < size < _SINGLE_MOST for size in sizes) else float)
 
 
 def _residual_of(coefficients: np.ndarray) -> np.ndarray:
