@@ -1,8 +1,13 @@
-"""The destriper's solvers against plain dense algebra."""
+"""The destriper's solvers against plain computations."""
 
 import numpy as np
 import pytest
+from imagery import crop
 
+from scanmend.core.engine.jobs import Job
+from scanmend.core.engine.scene import ArrayScene
+from scanmend.core.engine.windows import Window
+from scanmend.core.stripes import DestripedScene, StripeOptions, destriper, make_destriper
 from scanmend.core.stripes.dense import Axes, Chain
 from scanmend.core.stripes.tiles import fade
 from scanmend.core.stripes.tridiagonal import solve_chain
@@ -46,3 +51,14 @@ def test_overlapping_stretches_fade_to_one():
     for start, stop in ((0, 38), (22, 78), (62, 100)):
         total[start:stop] += fade(np.arange(start, stop), start, stop, 100, 8)
     np.testing.assert_allclose(total, 1, rtol=1e-6)
+
+
+def test_a_large_block_is_destriped_in_strips_to_the_same_values(monkeypatch):
+    striped = crop(96, 104) + np.random.default_rng(0).normal(0, 300, (6, 1, 104))
+    scene, whole = ArrayScene(striped), Window.whole(striped.shape)
+    destriped = DestripedScene(scene, make_destriper(scene, range(6), StripeOptions(), Job()))
+    at_once = destriped.read(whole).values
+    monkeypatch.setattr(destriper, "_MOST_VALUES", 1000)
+    monkeypatch.setattr(destriper, "_STRIP_VALUES", 7000)
+    assert np.std(at_once - striped) > 200
+    np.testing.assert_allclose(destriped.read(whole).values, at_once, rtol=1e-6)

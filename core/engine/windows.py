@@ -76,6 +76,11 @@ class Window:
         """This window, cut along that grid."""
         return [cell & self for cell in self.cells(size)]
 
+    def strips(self, bands: int, most_values: int) -> list[Window]:
+        """This window, cut across into parts in which so many bands have no more than so many values, or one row."""
+        rows = max(most_values // (bands * self.shape[1]), 1)
+        return [Window(top, self.left, top + rows, self.right) & self for top in range(self.top, self.bottom, rows)]
+
 
 def spread_windows(shape: tuple[int, ...], size: int, count: int) -> list[Window]:
     """About `count` windows spread evenly over a raster, without overlap; transposing the raster transposes them."""

@@ -47,7 +47,8 @@ def survey(scene: Scene, depth: int, job: Job) -> list[Sample]:
     """One sample for each of `depth` variables. Band b holds variable b modulo `depth`."""
     side = cell_size(scene.shape[0] * _BLOCKS, _BLOCK_SIDE)
     blocks = search_blocks(scene, lambda block: block.good.any(), side, _BLOCKS, job)
-    return [_sample(blocks, slice(variable, None, depth), _MOST_VALUES // depth) for variable in range(depth)]
+    most = _MOST_VALUES // depth
+    return job.quiet().map(lambda variable: _sample(blocks, slice(variable, None, depth), most), range(depth))
 
 
 def _sample(blocks: list[Block], bands: slice, most: int) -> Sample:

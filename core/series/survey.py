@@ -15,14 +15,14 @@ from ..engine.scene import Block, Scene
 from ..engine.windows import Window
 from ..numerics.blas import product
 
-_READ_VALUES = 6_000_000  # at once, for each thread
+READ_VALUES = 6_000_000  # at once, for each thread
 _LATTICE_VALUES = 1_500_000  # in one model, which makes a second or two of work
 _FEWEST_PIXELS, _MOST_PIXELS = 20_000, 65_000  # on the lattice, if memory allows
 _MOST_VALUES = 8_000_000  # on the lattice in all; about ten arrays of this size stay in memory
 _LEAST_SPREAD = 1e-6  # of a constant variable, as a share of its size
 
 
-def side_for(bands: int, largest: int = 256, values: int = _READ_VALUES) -> int:
+def side_for(bands: int, largest: int = 256, values: int = READ_VALUES) -> int:
     """The side of a square, a power of two, in which so many bands have no more than so many values."""
     side = largest
     while side > 8 and bands * side**2 > values:
@@ -43,15 +43,10 @@ class ChosenBands:
         window &= Window.whole(self.shape)
         if self.shape == self._scene.shape:
             return self._scene.read(window)
-        strips = [self.of(self._scene.read(strip)) for strip in strips_of(window, self._scene.shape[0])]
+        strips = [self.of(self._scene.read(strip)) for strip in window.strips(self._scene.shape[0], READ_VALUES)]
         values = np.concatenate([strip.values for strip in strips], axis=1)
         bad = np.concatenate([strip.bad for strip in strips], axis=1)
         return Block(values, bad, np.concatenate([strip.outside for strip in strips], axis=1), window)
-
-
-def strips_of(window: Window, bands: int) -> list[Window]:
-    rows = max(_READ_VALUES // (bands * window.shape[1]), 1)
-    return [Window(top, window.left, top + rows, window.right) & window for top in window.rows[::rows].tolist()]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ..detection.collar import Collar
 from ..engine.jobs import Job
 from ..engine.scene import Scene
 from ..engine.windows import Window
-from .survey import Survey, strips_of
+from .survey import READ_VALUES, Survey
 
 _FEW_PIXELS = 16  # a patch no larger has too short a rim to judge, and is filled
 _SHARP_SHARE = 0.5  # of the way from one clear date to the usual number: a rim that goes further is no chance
@@ -38,7 +38,7 @@ class Unseen:
 
     def _counts(self, window: Window) -> np.ndarray:
         parts = []
-        for strip in strips_of(window, self._scene.shape[0]):
+        for strip in window.strips(self._scene.shape[0], READ_VALUES):
             self._job.check()
             parts.append(self._dates_seen(self._scene.read(strip).good))
         return np.vstack(parts)

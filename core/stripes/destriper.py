@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .layout import Layout
 
 STRIPES, OFFSET_LINES, BANDING, RIPPLE = "stripes", "offset-lines", "banding", "ripple"
 STRIPE_KINDS = (STRIPES, OFFSET_LINES, BANDING)  # those that restore removes
+# Stripes take about ten copies of a block to work out. A cube's block with its halo is therefore done in strips.
+_MOST_VALUES, _STRIP_VALUES = 8_000_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,15 @@ class DestripedScene:
     def clean(self, block: Block) -> Block:
         if not self._destriper.findings:
             return block
+        if block.values.size <= _MOST_VALUES:
+            return replace(block, values=self._destriped(block))
+        strips = block.window.strips(len(block.values), _STRIP_VALUES)
+        return replace(block, values=np.concatenate([self._destriped(block.crop(each)) for each in strips], axis=1))
+
+    def _destriped(self, block: Block) -> np.ndarray:
         stripes = self._destriper.stripes(block)
         if self._storage is None:
-            return Block(block.values - stripes, block.bad, block.outside, block.window)
+            return block.values - stripes
         values = block.values.copy()
         for band in self._destriper.findings:
             striped = stripes[band] != 0
@@ -84,4 +92,4 @@ class DestripedScene:
                 striped &= values[band] != np.iinfo(values.dtype).max
             stored = self._storage[band].store(np.where(striped, values[band] - stripes[band], 1))
             np.copyto(values[band], stored, where=striped)
-        return Block(values, block.bad, block.outside, block.window)
+        return values

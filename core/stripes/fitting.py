@@ -62,6 +62,7 @@ def fit_stripes(steps: Steps, period: float, least: np.ndarray, check: Callable[
     usable = (lengths >= _SHORTEST_LINE) & (steps.bridged.mean(axis=1) < _MANY_DEAD)
     for present, group in by_pattern(seen & usable[:, None]):
         if present.any():
+            check()
             own = steps.select(group)
             left[group] = unexplained(own.offsets().noise)
             banding[:, group], sparse[:, group], dense[:, group] = _fit_aperiodic(own, least[group], check)
@@ -97,13 +98,17 @@ def _fit_aperiodic(steps: Steps, least: np.ndarray, check: Callable[[], None]) -
 
     steps = steps.less(banding)
     contrasts = steps.gains(1)
+    check()
     sparse[GAIN] = lone_lines(steps.within(ample).gains(SEGMENTS), np.maximum(least, _LEAST_LONE_GAIN))
     sparse[GAIN] *= np.abs(sparse[GAIN]) > _LEAST_LONE_GAIN
+    check()
     dense[GAIN] = _dense_gains(steps.less(sparse), least_gain)
 
+    check()
     steps = steps.less(sparse + dense)
     sparse[OFFSET] = lone_lines(steps.within(ample).offsets(), least)
     offsets = steps.offsets().less(sparse[OFFSET])
+    check()
     if (shares := vetted_shares(fit_dense, offsets, least_gain)).any():
         dense[OFFSET] = shares * fit_dense(offsets)
     if sparse.any():
