@@ -61,7 +61,9 @@ class Level:
         """In single precision, as contrasts from the centre. Wild values are cut, so that their squares stay finite."""
         with np.errstate(over="ignore"):
             standard = ((image - self.centre) / self.contrast).astype(np.float32, copy=False)
-        return np.clip(standard, -_WILDEST, _WILDEST, out=standard)
+        if np.fmax.reduce(standard, axis=None) > _WILDEST or np.fmin.reduce(standard, axis=None) < -_WILDEST:
+            np.clip(standard, -_WILDEST, _WILDEST, out=standard)  # slow, and seldom needed
+        return standard
 
 
 def _neighbours(images: Sequence[np.ndarray]) -> np.ndarray:

@@ -24,13 +24,15 @@ class Detectors:
     @classmethod
     def of(cls, faulty: np.ndarray, visible: np.ndarray) -> Detectors:
         """Those that explain most of the `faulty` lines. Both masks are (line,)."""
-        best, lines = cls(), np.arange(len(faulty))
-        if faulty.sum() < _FEWEST_SCANS:
+        best, seen, hit = cls(), np.flatnonzero(visible), np.flatnonzero(faulty & visible)
+        if len(hit) < _FEWEST_SCANS:
             return best
         explained = _LEAST_EXPLAINED * faulty.sum()
-        for period in range(2, min(_LONGEST, int(visible.sum()) // _FEWEST_SCANS) + 1):
-            hits = np.bincount(lines % period, faulty & visible, period)
-            chances = np.bincount(lines % period, visible, period)
+        for period in range(2, min(_LONGEST, len(seen) // _FEWEST_SCANS) + 1):
+            hits = np.bincount(hit % period, minlength=period)
+            if hits.max() < _FEWEST_SCANS:
+                continue
+            chances = np.bincount(seen % period, minlength=period)
             failed = (hits >= _FEWEST_SCANS) & (hits >= _FAILED_SHARE * chances)
             if not failed.all() and hits[failed].sum() > _BETTER * explained:
                 best, explained = cls(period, np.flatnonzero(failed).tolist()), hits[failed].sum()
