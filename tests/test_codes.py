@@ -95,7 +95,7 @@ def test_dehaze_looks_past_a_rim_of_ones(tmp_path, truth, out):
 
 @pytest.mark.parametrize("fill", [LOWEST, -9999])
 def test_fill_too_rare_for_a_sample_is_not_learnt(tmp_path, out, monkeypatch, fill):
-    monkeypatch.setattr(raster_scene, "likely_fills", lambda scene: [])  # as in a raster too large to be read whole
+    monkeypatch.setattr(raster_scene, "likely_fills", lambda *_: [])  # as in a raster too large to be read whole
     cube = imagery.landsat()[:1].astype(np.float32)
     cube[0, 200, 200], cube[0, 201, 195:205] = fill, np.nan
     scanmend.repair(write(tmp_path / "in.tif", cube), out, method="linear")

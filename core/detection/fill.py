@@ -48,7 +48,7 @@ def likely_fill(scene: Scene) -> float | None:
     return next(iter(likely_fills(scene)), None)
 
 
-def likely_fills(scene: Scene) -> list[float]:
+def likely_fills(scene: Scene, check: Callable[[], None] = lambda: None) -> list[float]:
     """The undeclared fill values, commonest first.
 
     A value is fill in all bands or in none. So its pixels vote, and a dead line of zeros in one band does not make
@@ -56,8 +56,11 @@ def likely_fills(scene: Scene) -> list[float]:
     """
     blocks = _read_sample(scene)
     takes_all_bands = cache(partial(_takes_all_bands, blocks))
-    bands = [_Band(blocks, band, takes_all_bands) for band in range(scene.shape[0])]
-    verdicts = [band.fills() for band in bands]
+    bands, verdicts = [], []
+    for index in range(scene.shape[0]):
+        check()
+        bands.append(_Band(blocks, index, takes_all_bands))
+        verdicts.append(bands[-1].fills())
     votes: Counter[float] = Counter()
     for value in sorted({value for fills in verdicts for value in fills}):
         for band, fills in zip(bands, verdicts):

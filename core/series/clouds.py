@@ -81,13 +81,13 @@ class CloudFiller:
         def fit(index: int) -> GroupModel:
             start = earlier.pop(index, None)
             reach = (start.reach if start else usual) if self.errors.trust.any() else None
-            return GroupModel(groups[index], survey, ground, job.check, earlier=start, reach=reach)
-
-        self._models = job.part(0.4, 1).map(fit, range(len(groups)))
-        self.lattice = Filled(survey.values.copy(), np.zeros_like(survey.values))
-        for model in self._models:
-            job.check()
+            model = GroupModel(groups[index], survey, ground, job.check, earlier=start, reach=reach)
             self._finish(model, model.lattice, np.s_[:, :, :], self.lattice)
+            model.keep_only_for_tiles()
+            return model
+
+        self.lattice = Filled(survey.values.copy(), np.zeros_like(survey.values))
+        self._models = job.part(0.4, 1).map(fit, range(len(groups)))
 
     def _try(self, group: Group) -> tuple[GroupModel, list[Trial]]:
         survey, truth = self._survey, self._survey.values[group.variables]

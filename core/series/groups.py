@@ -173,8 +173,8 @@ class GroupModel:
         self.mixture = together(self._mixtures)
         self.pooled = self.mixture.pooled()
         expectation, hidden = self._expect(values), np.isnan(values)
-        distance = survey.spacing * _distances(hidden)
-        self.lattice = Solution(hidden, expectation.values, expectation.variance, np.zeros_like(values), distance)
+        self._distance = survey.spacing * _distances(hidden)
+        self.lattice = Solution(hidden, expectation.values, expectation.variance, np.zeros_like(values), self._distance)
 
         self._steps: dict[Stencil | None, Steps] = {}  # under None, those between true neighbours
         self.reach: Reach | None = None
@@ -186,8 +186,11 @@ class GroupModel:
                     steps, group.prior, _ROUNDS if withheld is not None else _STEP_ROUNDS, check
                 )
             self.relax(reach)
-        if withheld is None:  # a long series has hundreds of models, so each keeps only what the tiles need
-            self._steps = {key: steps for key, steps in self._steps.items() if key in (_STEP, None)}
+
+    def keep_only_for_tiles(self) -> None:
+        """Drops all that `solve` does not need, since a long series has hundreds of models."""
+        self._steps = {key: steps for key, steps in self._steps.items() if key in (_STEP, None)}
+        del self.lattice
 
     def relax(self, reach: Reach) -> None:
         """Solves the field on the lattice."""
@@ -233,7 +236,7 @@ class GroupModel:
             field = self._field((None,), kappa, _TILE_ITERATIONS)
             change += field.relax(expectation.values + change, hidden, ground, self._check)
         near = _distances(hidden)
-        far = np.maximum(self._survey.interpolated(self.lattice.distance, window) - self._survey.spacing / 2, halo)
+        far = np.maximum(self._survey.interpolated(self._distance, window) - self._survey.spacing / 2, halo)
         return _solution(expectation, change, hidden, np.where(near <= halo, near, far))
 
     def _middle_change(self, anchor: np.ndarray, hidden: np.ndarray, ground: np.ndarray, kappa: float) -> np.ndarray:

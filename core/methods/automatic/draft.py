@@ -28,6 +28,7 @@ class Route(enum.Enum):
 
 
 VOID_ROUTES = (Route.SPATIAL, Route.REFERENCED)  # a void is a pixel that is good in no band
+BandImages = dict[int, np.ndarray]  # (row, column) for only some bands, since a cube has room for few copies of all
 
 
 @dataclass
@@ -38,11 +39,11 @@ class Draft:
     values: np.ndarray
     known: np.ndarray  # where any band is good
     routes: dict[Route, np.ndarray] = field(default_factory=dict)
-    residuals: dict[Route, np.ndarray] = field(default_factory=dict)  # of a route's regression, NaN where unknown
+    residuals: dict[Route, BandImages] = field(default_factory=dict)  # of a route's regression, NaN where unknown
     explained: np.ndarray | None = None  # where a reference accounts for much of the texture
     pull: np.ndarray | None = None  # what kriging alone would have given, less what the references gave
     settled: np.ndarray | None = None  # wide gaps filled from a reference, which the correction leaves alone
-    doubts: dict[int, np.ndarray] = field(default_factory=dict)  # a band's error variance far from its good pixels
+    doubts: BandImages = field(default_factory=dict)  # a band's error variance far from its good pixels
     optimism: dict[int, float] = field(default_factory=dict)  # of the trials of a band's regression, which saw them
     unguided: list[int] = field(default_factory=list)  # bands for which no regression proved itself
 
@@ -55,8 +56,8 @@ class Draft:
             self.values[index],
             self.known[index],
             routes={route: filled[index] for route, filled in self.routes.items()},
-            residuals={route: residuals[index] for route, residuals in self.residuals.items()},
-            doubts={band: doubt[index] for band, doubt in self.doubts.items()},
+            residuals={route: _cropped(images, index) for route, images in self.residuals.items()},
+            doubts=_cropped(self.doubts, index),
             optimism=self.optimism,
         )
 
@@ -68,6 +69,10 @@ class Draft:
         mask = np.zeros(self.known.shape, bool)
         mask[area.within(self.block.window)] = True
         return mask
+
+
+def _cropped(images: BandImages, index: tuple) -> BandImages:
+    return {band: image[index] for band, image in images.items()}
 
 
 @dataclass(frozen=True)

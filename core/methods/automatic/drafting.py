@@ -88,8 +88,7 @@ class Drafter:
             draft.values = smooth_fill(draft.values)
 
         draft.routes = {Route.GUIDED: guided, Route.COUPLED: wanted & ~guided}
-        if plans:
-            draft.residuals[Route.GUIDED] = np.full(wanted.shape, np.nan, np.float32)
+        draft.residuals[Route.GUIDED] = {}
         for band, plan in plans.items():
             known = training_pixels(good[band], good[plan.bands])
             guides, target = draft.values[plan.bands], draft.values[[band]]

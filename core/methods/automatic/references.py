@@ -86,7 +86,8 @@ class References:
         draft.routes[Route.SPATIAL] &= ~referenced
         # Deep in a wide cloud a block has no good pixel, and the scene's model serves alone.
         draft.routes[Route.REFERENCED] = wanted & referenced & (alive | self._units.seen)[:, None, None]
-        draft.residuals[Route.REFERENCED] = np.fmin.reduce(np.abs([offer.residuals for offer in offers]))
+        least_residuals = np.fmin.reduce(np.abs([offer.residuals for offer in offers]))
+        draft.residuals[Route.REFERENCED] = dict(enumerate(least_residuals))
 
     def _fit(self, index: int) -> _Fitted | None:
         reference = self._problem.references[index]

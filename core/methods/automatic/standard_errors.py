@@ -44,7 +44,9 @@ def filled_pixels(draft: Draft, chosen: np.ndarray) -> Iterator[Filled]:
         for index, band in enumerate(bands):
             if index % at_once == 0:
                 some = bands[index : index + at_once]
-                residuals = draft.residuals[route][some] if route in draft.residuals else None
+                residuals = (
+                    np.array([draft.residuals[route][each] for each in some]) if route in draft.residuals else None
+                )
                 maps = Clues(draft.values[some], good[some], residuals)
             as_before = index and route in VOID_ROUTES and np.array_equal(filled[band], filled[bands[index - 1]])
             if not as_before:

@@ -25,7 +25,7 @@ class RasterScene:
         self.raster, self.shape, self.profile = raster, raster.shape, raster.profile
         self.storage = raster.storage
         self.fills: list[float] = []  # the values that look like fill, though the file does not declare them
-        self._workspace = workspace
+        self._workspace, self._check = workspace, workspace.job.check
         self._damage = damage = damage or DamageOptions()
         self.bands = band_indices(damage.bands, self.shape[0])
         self.line_bands = band_indices(damage.line_bands or damage.bands, self.shape[0])
@@ -51,6 +51,7 @@ class RasterScene:
         return self._read(window, with_collar=not self._damage.fill_collar)
 
     def _read(self, window: Window, with_collar: bool) -> Block:
+        self._check()
         window &= Window.whole(self.shape)
         pixels = self.raster.read(window)
         flags, worst = pixels.flags, pixels.flags.max(initial=VALID)
@@ -128,7 +129,8 @@ class RasterScene:
         """The values that look like fill among the good pixels. Any class may be common and stand apart."""
         if self.profile.is_palette:
             return []
-        return [each for each in likely_fills(_WithoutCollar(self)) if each not in self.raster.disowned]
+        fills = likely_fills(_WithoutCollar(self), self._check)
+        return [each for each in fills if each not in self.raster.disowned]
 
     def take_as_nodata(self, fills: list[float]) -> None:
         """Call it before reading."""
