@@ -41,6 +41,7 @@ def repaired(tmp_path, source, out):
 def test_each_layer_is_known_by_name_by_type_and_as_an_array(tmp_path, repaired, kind):
     name, clear, cloudy = LAYERS[kind]
     layer = np.random.default_rng(0).choice(clear * 3 + cloudy, (1, 60, 80)).astype(np.uint16)
+    layer[0, ::2] = clear[0]  # fill amid cloud would count as cloud
     expected = np.isin(layer[0], cloudy)
     assert np.array_equal(cloud_mask(layer[0], kind), expected)
     assert np.array_equal(repaired(mask=write(tmp_path / f"{name}.tif", layer), grow=0), expected)
@@ -125,3 +126,14 @@ def test_drawn_polygons_add_to_a_mask_and_take_from_it(tmp_path, repaired):
     )
     mask[0, 10:15, 10:15], mask[0, 30:35, 40:45] = 0, 1
     assert np.array_equal(changed, mask[0])
+
+
+@pytest.mark.parametrize(("kind", "fill"), [("qa-pixel", 1), ("scl", 0), ("fmask", 255)])
+def test_a_cloud_goes_on_where_its_layer_is_fill_and_a_band_is_not(tmp_path, repaired, kind, fill):
+    name, clear, cloudy = LAYERS[kind]
+    layer, expected = np.full((1, 60, 80), clear[0], np.uint16), np.zeros((60, 80), bool)
+    layer[0, 20:40, 10:40] = cloudy[0]
+    layer[0, :, 30:32] = fill  # the fringe of a gap
+    expected[20:40, 10:40] = True
+    expected[[20, 39], 30:32] = False  # clear ground is as near
+    assert np.array_equal(repaired(mask=write(tmp_path / f"{name}.tif", layer, fill), grow=0), expected)

@@ -13,6 +13,7 @@ from ..engine.options import format_indices
 from ..errors import ScanMendError
 
 _TIGHT = 2  # pixels to add round clouds that their maker did not dilate; Fmask adds 3 to its own
+FILL_REACH = 16  # pixels; more than the widest gap of Landsat 7
 
 
 @dataclass(frozen=True)
@@ -208,6 +209,19 @@ def grown(mask: np.ndarray, pixels: int) -> np.ndarray:
     if not pixels or not mask.any():
         return mask
     return ndimage.maximum_filter(mask, (1,) * (mask.ndim - 2) + (2 * pixels + 1,) * 2, mode="constant")
+
+
+def continued_into_fill(marked: np.ndarray, fill: np.ndarray) -> np.ndarray:
+    """The (row, column) marks, with those `fill` pixels of the layer that are nearer to a mark than to clear ground.
+
+    A layer is fill wherever any band is, as along a scene's edge or a gap's. Other bands still show the cloud there.
+    """
+    clear = ~(marked | fill)
+    if not (fill.any() and marked.any()):
+        return marked
+    to_cloud = ndimage.distance_transform_cdt(~marked)
+    to_clear = ndimage.distance_transform_cdt(~clear) if clear.any() else np.inf
+    return marked | (fill & (to_cloud <= FILL_REACH) & (to_cloud < to_clear))
 
 
 def cloud_mask(

@@ -9,9 +9,11 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from ....core.detection.quality_layers import (
+    FILL_REACH,
     PLAIN,
     Reading,
     Scheme,
+    continued_into_fill,
     grown,
     name_before_ending,
     scheme_named,
@@ -114,6 +116,15 @@ class Layer:
         pixels = self.raster.read(window)
         return reading.marks(pixels.values[self.bands], pixels.flags[self.bands] != EMPTY)
 
+    def clouds(self, reading: Reading, window: Window) -> np.ndarray:
+        """The marks, continued where the layer has no opinion."""
+        around = window.grown(FILL_REACH) & Window.whole(self.raster.shape)
+        pixels = self.raster.read(around)
+        values = pixels.values[self.bands]
+        marked = reading.marks(values, pixels.flags[self.bands] != EMPTY)
+        continued = np.array([*map(continued_into_fill, marked, values == reading.scheme.fill)])
+        return continued[window.within(around)]
+
 
 @dataclass(frozen=True)
 class CloudLayer:
@@ -202,8 +213,10 @@ def _place(
     reading, dtype = Reading.of(scheme, options.mask_values, options.mask_bits), layer.raster.profile.dtype
     if options.mask_bits and max(options.mask_bits) >= 8 * dtype.itemsize:
         raise ScanMendError(f"The mask {name} is {dtype}; choose bits from 0 to {8 * dtype.itemsize - 1}.")
+    is_literal = scheme.fill is None or reading.marks(np.array([scheme.fill]), np.array([True])).any()
+    read = layer.marks if is_literal or options.invert_mask else layer.clouds
     marks = RegriddedMask(
-        lambda window: layer.marks(reading, window) ^ options.invert_mask,
+        lambda window: read(reading, window) ^ options.invert_mask,
         bands,
         layer.raster.profile.grid,
         raster.whole.profile.grid,
