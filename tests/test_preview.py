@@ -7,6 +7,7 @@ from imagery import TRANSFORM, clouds, read, series, write
 import scanmend
 from scanmend.operations import Job, Window
 from scanmend.operations.preview import Frame, Means, Request, area, compute_preview, detector_means, history
+from scanmend.operations.preview.wording import accuracy
 
 DAYS = ("2020-01-01", "2020-01-11", "2020-02-10", "2020-03-01")
 
@@ -90,3 +91,10 @@ def test_a_history_leaves_out_clouds_that_were_not_filled():
 def test_detectors_count_from_the_rasters_first_line():
     means = detector_means(Means(5, np.array([1, 2, np.nan, 5, 8]), np.zeros(5)), 3)
     np.testing.assert_array_equal(means.before, [5, np.nan, 3])
+
+
+def test_the_expected_error_is_that_of_the_report_in_the_units_shown(tmp_path, dates):
+    path = write(tmp_path / "in.tif", dates[:1], adjust=lambda dataset: dataset.GetRasterBand(1).SetScale(0.01))
+    preview = stages("repair", {"input": path})[-1]
+    expected = preview.report["bands"][0]["expected_rmse"] * 0.01
+    assert accuracy(preview, 0, 0).startswith(f"Expected error in band 1: ±{expected:.3g} (RMSE)")

@@ -65,11 +65,12 @@ def read_results(files: Mapping[str, str], source: Frame | None, job: Job, grid:
             block = regridded(ArrayScene(array), profile.grid, grid)
             arrays[name] = np.where(block.outside, np.nan, block.values)
     after, changed, sigma = arrays["output"], arrays["changed"] > 0, arrays.get("uncertainty")
+    scales = tuple(abs(band.scale) for band in profile.bands)
     if sigma is not None:
-        sigma *= np.abs([band.scale for band in profile.bands], dtype=np.float32)[:, None, None]
+        sigma *= np.array(scales, np.float32)[:, None, None]
     source = source or Frame(np.where(changed, np.nan, after), changed, np.isnan(after))
     after[np.isnan(source.before) & ~changed] = np.nan  # nodata that only the layer or an option declares
-    return replace(source, after=after, changed=changed, sigma=sigma)
+    return replace(source, after=after, changed=changed, sigma=sigma, scales=scales)
 
 
 def regridded(scene: Scene, own: Grid, grid: Grid) -> Block:

@@ -58,6 +58,7 @@ class Frame:
     after: np.ndarray | None = None
     changed: np.ndarray | None = None
     sigma: np.ndarray | None = None
+    scales: tuple[float, ...] = ()  # of each band, from a report's stored units to these
     truth: np.ndarray | None = None  # in a trial
     label: str = ""
     day: float = 0.0  # its place in time, in days or else in steps

@@ -94,12 +94,14 @@ def accuracy(preview: Preview, index: int, band: int) -> str:
         return f"True error in band {band + 1}: ±{_rounded(after)}{untreated} (RMSE where it was damaged)."
     if frame.sigma is None or not (estimated := frame.sigma[band] > 0).any():
         return ""
-    expected = float(np.sqrt(np.mean(frame.sigma[band][estimated].astype(float) ** 2)))
-    text = f"Expected error in band {band + 1}: ±{_rounded(expected)} (RMSE)"
     own = preview.report["bands"][band] if preview.report and len(preview.frames) == 1 else {}
-    if own.get("expected_rmse") and own.get("interpolation_rmse"):
-        plain = expected * own["interpolation_rmse"] / own["expected_rmse"]  # the report's are in stored units
-        text += f", against ±{_rounded(plain)} for plain interpolation"
+    if own.get("expected_rmse"):
+        expected = own["expected_rmse"] * frame.scales[band]
+    else:
+        expected = float(np.sqrt(np.mean(frame.sigma[band][estimated].astype(float) ** 2)))
+    text = f"Expected error in band {band + 1}: ±{_rounded(expected)} (RMSE)"
+    if own.get("interpolation_rmse"):
+        text += f", against ±{_rounded(own['interpolation_rmse'] * frame.scales[band])} for plain interpolation"
     return text + "."
 
 
