@@ -77,10 +77,13 @@ class Batch:
             if options.overwrite or not _finished(self.operations[name], task)
         }
         results = _on_cluster(name, due, options, job) if options.scheduler else _locally(name, due, job)
-        for done, (index, result) in enumerate(results, 1):
-            files[index] |= result
-            job.tell(f"[{done}/{len(due)}] {files[index]['input']}: {result.get('error', 'done')}")
-            job.progress(done / len(due))
+        try:
+            for done, (index, result) in enumerate(results, 1):
+                files[index] |= result
+                job.tell(f"[{done}/{len(due)}] {files[index]['input']}: {result.get('error', 'done')}")
+                job.progress(done / len(due))
+        except Cancelled:
+            raise Cancelled("Cancelled; the files that were finished are kept, so run it again to resume.") from None
         counts = {status: sum(each["status"] == status for each in files) for status in ("done", "skipped", "failed")}
         failures = [f"Failed: {each['input']}: {each['error']}" for each in files if each["status"] == "failed"]
         summary = condensed(failures)

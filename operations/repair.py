@@ -168,6 +168,10 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
         workspace.warn("Most of the scene is marked as bad. If the mask marks the good pixels, set invert-mask.")
     summary = repair_lines(bands) + scale_lines(estimator) if counts["found"] else [_nothing_to_do(source)]
     summary += [each["text"] for each in source.mask_report]
+    if options.clouds and counts["repaired"] and not options.reference:
+        summary.append(
+            "With no clear date as a reference, the ground under a cloud is only a smooth guess from its rim."
+        )
     if outside := min(band["outside"] for band in bands):
         summary.append(
             f"{outside:,} pixels are collar or otherwise outside, and were left alone; see the fill-collar option."

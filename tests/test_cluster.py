@@ -127,7 +127,7 @@ def test_nothing_appears_after_cancel(cluster, tmp_path, slow_input, batch):
     folder, worker = tmp_path / "done", cluster.processes[1]
     folder.mkdir()
     options = {"method": "linear", "scheduler": cluster.address, "cancelled": lambda: holds_open(worker, "large.tif")}
-    with pytest.raises(scanmend.Cancelled):
+    with pytest.raises(scanmend.Cancelled, match="finished are kept" if batch else "no output"):
         if batch:
             scanmend.batch("repair", linked_inputs(tmp_path, slow_input), folder, **options)
         else:

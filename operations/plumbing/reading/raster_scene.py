@@ -187,7 +187,7 @@ def _open_masks(damage: DamageOptions, raster: Raster, workspace: Workspace) -> 
         if found is None:
             raise ScanMendError(
                 f"{raster.name} has no quality layer such as QA_PIXEL or SCL in it or beside it; download that too, "
-                "or give a mask in place of the clouds option."
+                "or name the layer with the mask option (and mask-band, if it is a band of this file)."
             )
         options = MaskValueOptions(grow=damage.grow) if damage.mask else damage
         masks.append(open_clouds(found, options, raster, workspace))
