@@ -46,6 +46,17 @@ def test_the_direct_matrix_product_matches_numpy(dtype):
                 np.testing.assert_allclose(blas.direct_product(library, a, b), a @ b, atol=1e-5)
 
 
+@pytest.mark.parametrize("columns", [0, 5, 16, 19])
+@pytest.mark.parametrize("is_shadowed", [False, True])
+def test_a_product_can_be_taken_in_stacks_of_pieces(columns, is_shadowed, monkeypatch):
+    monkeypatch.setattr(blas, "_shadowed_library", libraries.numpy_library if is_shadowed else lambda: None)
+    rng, result = np.random.default_rng(0), np.zeros((3, columns))
+    first, second = rng.normal(size=(3, 4)), rng.normal(size=(4, columns))
+    for pieces, out in zip(blas.as_stacks(second, 8), blas.as_stacks(result, 8)):
+        out[...] = blas.product(first, pieces)
+    np.testing.assert_allclose(result, first @ second)
+
+
 def test_products_and_the_limit_survive_a_numpy_that_moved_its_private_module(two_blas_threads, afresh, monkeypatch):
     monkeypatch.setattr(libraries, "import_module", moved)
     first = np.arange(6.0).reshape(2, 3)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.blas import product
+from ..numerics.blas import as_stacks, product
 
 WIDTHS = (64, 32)  # of the hidden layers: small enough to run on every pixel of a scene
 _BATCH = 256  # examples in a step; with fewer, numpy's overhead outweighs the arithmetic
@@ -21,7 +21,7 @@ _EPSILON = 1e-6  # Adam's guard against dividing by 0
 _LEAST_GRADIENT = 1e-12  # keeps the averages of a silent unit out of the slow subnormal range
 _START_GAINS = (1, 2)  # variance of the first weights times fan-in; 2 makes up for the half that a rectifier drops
 _STEPS_BETWEEN_CHECKS = 100  # some hundredths of a second
-_PIECE = 456  # columns of a hidden layer that stay in the fastest caches; nine pieces make a square of 64×64
+_PIECE = 64  # columns in one product of a stack; BLAS has a quicker way for small ones
 
 
 @dataclass(frozen=True)
@@ -113,11 +113,10 @@ class Network:
         floors = np.repeat(floor, _PIECE, axis=1)
 
         def hidden(columns: np.ndarray, out: np.ndarray) -> None:
-            for start in range(0, columns.shape[1], _PIECE):
-                piece = np.s_[:, start : start + _PIECE]
-                sums = product(first_matrix, columns[piece])
-                count = sums.shape[1]
-                sums = product(second_matrix, np.maximum(sums, zeros[:, :count], out=sums))
-                np.maximum(sums, floors[:, :count], out=out[piece])
+            # Threads wait for each other between numpy's calls, so all pieces go into one call as a stack.
+            for pieces, results in zip(as_stacks(columns, _PIECE), as_stacks(out, _PIECE)):
+                sums, width = product(first_matrix, pieces), pieces.shape[2]
+                sums = product(second_matrix, np.maximum(sums, zeros[:, :width], out=sums))
+                np.maximum(sums, floors[:, :width], out=results)
 
         return hidden

@@ -85,11 +85,21 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """`first @ second` for large matrices of floats."""
+    """`first @ second` for large matrices of floats. `second` may be a stack of them."""
     library = _shadowed_library()
     if library is None or not (first.size and second.size):
         return first @ second
-    return direct_product(library, first, second)
+    if second.ndim == 2:
+        return direct_product(library, first, second)
+    side_by_side = direct_product(library, first, second.swapaxes(0, 1).reshape(second.shape[1], -1))
+    return side_by_side.reshape(len(first), len(second), -1).swapaxes(0, 1)
+
+
+def as_stacks(matrix: np.ndarray, width: int) -> list[np.ndarray]:
+    """Views of its columns as (piece, row, column): pieces of this width, and then any that are left."""
+    whole = matrix.shape[1] // width * width
+    pieces = matrix[:, :whole].reshape(len(matrix), whole // width, width).swapaxes(0, 1)
+    return [each for each in (pieces, matrix[None, :, whole:]) if each.size]
 
 
 @cache
