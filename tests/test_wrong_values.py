@@ -11,7 +11,6 @@ import scanmend
 from scanmend import core
 from scanmend.core.detection import diagnose
 from scanmend.core.detection.edges import _line_sums
-from scanmend.core.detection.noise import _quiet_level
 from scanmend.core.detection.shapes import Pieces
 from scanmend.core.engine.jobs import Job
 from scanmend.core.engine.scene import ArrayScene
@@ -266,11 +265,3 @@ def test_moments_from_runs_equal_those_from_pixels():
         variances = np.linalg.eigvalsh(np.cov(places.T, bias=True))
         assert pieces.area[label] == len(places)
         assert [pieces.width[label], pieces.length[label]] == pytest.approx(np.sqrt(12 * variances + 1))
-
-
-def test_the_quiet_level_is_the_third_least_of_ten_rows():
-    rng = np.random.default_rng(0)
-    roughness = np.where(rng.random((40, 9)) < 0.75, np.nan, rng.random((40, 9)))
-    starts = np.array([0, 3, 4, 17, 30])
-    ordered = np.sort([roughness[start : start + 10] for start in starts], axis=1)
-    np.testing.assert_array_equal(_quiet_level(roughness, starts), np.fmax(ordered[:, 0], ordered[:, 2]))

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from .residuals import Evidence, gather
 
@@ -183,15 +184,16 @@ def _line_sums(points: np.ndarray) -> np.ndarray:
 
     This is the fast discrete Radon transform: the sum along a line is that of its two halves.
     """
-    sums = points[:, None]  # (group of columns, drop, row)
     rows = points.shape[1]
+    sums = np.pad(points, ((0, 0), (0, len(points))))[:, None]  # (group of columns, drop, row); lines run into zeros
     while len(sums) > 1:
-        left, right = sums[::2], sums[1::2]
-        sums = left.repeat(2, axis=1)
-        for drop in range(sums.shape[1]):
-            shift = (drop + 1) // 2
-            sums[:, drop, : rows - shift] += right[:, drop // 2, shift:]
-    return sums[0]
+        left, right = sums[::2, :, :rows], sums[1::2]
+        group, drop, row = right.strides
+        # The right half starts as far down as the left half drops, and one row farther if the whole drop is odd.
+        lowered = as_strided(right, (*left.shape[:2], 2, rows), (group, drop + row, row, row), writeable=False)
+        sums = np.zeros((len(left), 2 * left.shape[1], right.shape[2]), points.dtype)
+        np.add(left[:, :, None], lowered, out=sums.reshape(*left.shape[:2], 2, -1)[..., :rows])
+    return sums[0, :, :rows]
 
 
 def _hits(mask: np.ndarray, edge: Edge, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

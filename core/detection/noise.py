@@ -100,8 +100,10 @@ class _Comparison:
         sample = roughness[:: 1 + len(roughness) // 64]
         floor = _FLOOR * np.median(sample[sample > 0]) if (sample > 0).any() else np.nan
         padded = np.pad(roughness + floor, ((_NEARBY, _NEARBY), (0, 0)), constant_values=np.nan)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, _NEARBY, axis=0)
         starts, places = np.unique([rows, rows + _NEARBY + 1], return_inverse=True)
-        above, below = _quiet_level(padded, starts)[places.reshape(2, -1)]
+        nearby = np.sort(windows[starts])
+        above, below = np.fmax(nearby[..., 0], nearby[..., _QUIET_RANK])[places.reshape(2, -1)]
         self.roughness, self.quiet = padded[rows + _NEARBY], np.fmax(above, below)
 
     @property
@@ -112,18 +114,6 @@ class _Comparison:
         unknown = np.isnan(self.loudness)
         self.roughness[unknown], self.quiet[unknown] = other.roughness[unknown], other.quiet[unknown]
         return self
-
-
-def _quiet_level(roughness: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """(start, segment): that of the quiet rank in the rows from each start, or their least if few are known."""
-    values = np.nan_to_num(roughness, nan=np.inf)
-    least = np.full((_QUIET_RANK + 1, len(starts), roughness.shape[1]), np.inf, values.dtype)
-    for offset in range(_NEARBY):  # an insertion sort of all at once, which is far quicker than numpy's of each
-        row = values[starts + offset]
-        for ranked in least:
-            ranked[...], row = np.minimum(ranked, row), np.maximum(ranked, row)
-    least[np.isinf(least)] = np.nan
-    return np.fmax(least[0], least[_QUIET_RANK])
 
 
 def _suspects(roughness: np.ndarray) -> np.ndarray:
