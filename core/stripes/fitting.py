@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..engine.jobs import Job
 from ..learning.predictors import by_pattern
 from .banding import fit_banding
 from .dense import fit_dense
@@ -46,26 +47,28 @@ class Fit:
         return cls(*(np.concatenate(each, axis=1 if each[0].ndim > 1 else 0) for each in columns))
 
 
-def fit_stripes(steps: Steps, period: float, least: np.ndarray, check: Callable[[], None]) -> Fit:
+def fit_stripes(steps: Steps, period: float, least: np.ndarray, job: Job) -> Fit:
     """The `period` is found for each band if it is 0. Single lines are sought where a step exceeds a band's `least`."""
     bands, count = steps.bridged.shape
     detectors, banding, sparse, dense = np.zeros((4, TERMS, bands, count), np.float32)
     periods, left, lengths = np.zeros(bands), np.ones(bands), np.zeros(bands)
     pixels = steps.pixels.sum(axis=0)
     seen = pixels > 0
-    for band in np.flatnonzero(seen.any(axis=1)):
-        check()
+
+    def fit_band(band: int) -> None:
         lengths[band] = np.median(pixels[band, seen[band]]) * steps.bins
         periods[band], detectors[:, band] = fit_detectors(steps.select([band]), period)
+
+    job.quiet().map(fit_band, np.flatnonzero(seen.any(axis=1)).tolist())
     steps = steps.less(detectors)
 
     usable = (lengths >= _SHORTEST_LINE) & (steps.bridged.mean(axis=1) < _MANY_DEAD)
     for present, group in by_pattern(seen & usable[:, None]):
         if present.any():
-            check()
+            job.check()
             own = steps.select(group)
             left[group] = unexplained(own.offsets().noise)
-            banding[:, group], sparse[:, group], dense[:, group] = _fit_aperiodic(own, least[group], check)
+            banding[:, group], sparse[:, group], dense[:, group] = _fit_aperiodic(own, least[group], job.check)
 
     sparse *= ~steps.bridged
     live = np.pad(seen, ((0, 0), (0, steps.bins)), "edge") & ~steps.bridged

@@ -87,7 +87,7 @@ class WholeLineDestriper(OneWayDestriper):
                 survey = Survey(self._scene, bands.tolist(), self.layout, panel, self._response.select(bands.tolist()))
                 known = self._parameters[place][:, bands] if self._parameters else None
                 steps = survey.measure(reach, known, panel_job.part(index / len(batches), (index + 1) / len(batches)))
-                parts.append(fit_stripes(steps, self._period, least[bands], job.check))
+                parts.append(fit_stripes(steps, self._period, least[bands], job))
             fits.append(Fit.joined(parts))
         return fits
 
