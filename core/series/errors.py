@@ -17,8 +17,7 @@ from ..numerics.blas import product
 from ..numerics.gaps import box_sum, local_means
 from .groups import GroupModel, Solution
 
-_FEW_DATES = 8  # a longer series hides ground on some dates only, to stay as easy as it really is
-_DATE_STEP = 2.5  # from one such date to the next; not 2, because two satellites take turns
+_FEW_DATES = 8  # a longer series hides ground on every other date only, to stay as easy as it really is
 _ENOUGH_HIDDEN, _MOST_HIDDEN = 0.1, 0.5  # of a date's clear ground
 _MOST_COPIES = 12  # of small clouds, on one date
 _SCATTERED = 0.003  # of the pixels are hidden singly, so that even a clear lattice gives a trial
@@ -45,7 +44,7 @@ def trial_clouds(good: np.ndarray, bad: np.ndarray, dates: np.ndarray) -> np.nda
     present = np.unique(dates)
     clouds = np.array([bad[dates == date].any(axis=0) for date in present])
     cloudy = np.flatnonzero(clouds.any(axis=(1, 2)))
-    for index in np.arange(0, len(present), 1 if len(present) <= _FEW_DATES else _DATE_STEP).astype(int):
+    for index in _tried_dates(len(present)):
         clear = good[dates == present[index]].any(axis=0)
         hidden = rng.random(clear.shape) < _SCATTERED
         for _ in range(_MOST_COPIES if len(cloudy) else 0):
@@ -57,6 +56,14 @@ def trial_clouds(good: np.ndarray, bad: np.ndarray, dates: np.ndarray) -> np.nda
         withheld[dates == present[index]] = hidden
     withheld &= good
     return withheld & (good & ~withheld).any(axis=0)
+
+
+def _tried_dates(count: int) -> np.ndarray:
+    """Of a long series, the even dates of one half and the odd ones of the other, since two satellites take turns."""
+    if count <= _FEW_DATES:
+        return np.arange(count)
+    even = np.arange(0, count, 2)
+    return np.minimum(even + (even >= count / 2), count - 1)
 
 
 def clues(model: GroupModel, solution: Solution, places: np.ndarray) -> np.ndarray:
