@@ -164,17 +164,15 @@ def repair_window(estimator: Estimator, window: Window) -> tuple[Block, Estimate
     for cell in cells:
         estimator.problem.job.check()
         shared = cell & window
-        if not (bands := estimator.damaged_bands(block, shared)):
+        if not estimator.damaged_bands(block, shared):
             continue
         estimate = estimator.estimate(surroundings.crop(cell.grown(estimator.halo)), cell)
+        estimate = _only_where_bad(estimate, surroundings.crop(cell), estimator)
         result.absorb(estimate)
         source, target = shared.within(cell), shared.within(window)
-        for band in bands:
-            estimator.problem.job.check()
-            usable = block.bad[band][target] & np.isfinite(estimate.values[band][source])
-            np.copyto(result.values[band][target], estimate.values[band][source], where=usable, casting="same_kind")
-            if result.sigma is not None and estimate.sigma is not None:
-                np.copyto(result.sigma[band][target], estimate.sigma[band][source], where=usable)
+        result.values[target] = estimate.values[source]
+        if result.sigma is not None and estimate.sigma is not None:
+            result.sigma[target] = estimate.sigma[source]
     return block, result
 
 
