@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .assessment.simulation import Damage, SimulationOptions
+from .clouds.pair import screened_by_references
 from .engine.calendar import CalendarOptions, Timeline, given_days
 from .engine.estimating import DistanceOptions, Estimate, Problem, repair_scene
 from .engine.jobs import Job
@@ -18,7 +18,6 @@ from .engine.scene import ArrayScene
 from .engine.windows import Window
 from .errors import ScanMendError
 from .methods import METHODS
-from .methods.automatic.screening import screened
 from .numerics.blas import single_threaded_blas
 from .quantity import Quantity, QuantityEstimator
 from .quantity.classes import ClassFiller
@@ -60,13 +59,12 @@ def repair(
     depth = scene.shape[0]
     settings: object = build(chosen.options, options)
     problem = Problem(scene, range(depth), Job(), others, None if training is None else ArrayScene(training))
-    if screen:
-        problem = replace(problem, scene=screened(problem))
     if classes:
         _require_auto(method)
         return repair_scene(ClassFiller(problem, depth, build(DistanceOptions, options).max_distance))
     quantity = Quantity(depth, [limits] * depth, may_rescale=method == "auto")
-    return repair_scene(QuantityEstimator(problem, lambda each: chosen.estimator(each, settings), quantity))
+    make = partial(QuantityEstimator, make=lambda each: chosen.estimator(each, settings), quantity=quantity)
+    return repair_scene(screened_by_references(problem, make, screen))
 
 
 @single_threaded_blas()
@@ -102,13 +100,14 @@ def fill_series(
         result = repair_scene(ClassFiller(problem, depth, settings.max_distance, settings.whole_dates))
     else:
         quantity = Quantity(depth, [limits] * depth, may_rescale=settings.method == "auto")
-        make = partial(make_filler, depth=depth, options=settings, days=timeline.days)
-        result = repair_scene(QuantityEstimator(problem, make, quantity))
+        result = repair_scene(make_filler(problem, depth, settings, timeline.days, quantity))
     steps = timeline.calendar if calendar.every else timeline.steps
     result = result.part(_bands_at(steps, depth), Window.whole(shape).index)
     result.values = result.values.reshape(-1, *shape[1:])
     if result.sigma is not None:
         result.sigma = result.sigma.reshape(-1, *shape[1:])
+    if result.suspicion is not None:
+        result.suspicion = result.suspicion.reshape(-1, *shape[1:])
     return result
 
 

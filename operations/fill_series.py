@@ -13,13 +13,13 @@ from ..core.engine.jobs import Job
 from ..core.engine.options import Kind, build, option
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ..core.quantity import ClassOptions, Quantity, QuantityEstimator
+from ..core.quantity import ClassOptions, Quantity
 from ..core.quantity.classes import ClassFiller
 from ..core.series import SeriesOptions, check_series, make_filler
 from ..rasters.downloads import is_product_folder
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
-from .plumbing.quantities import holds_classes, measuring, scale_lines
+from .plumbing.quantities import holds_classes, with_warnings_given
 from .plumbing.reading.inputs import BlockOptions
 from .plumbing.reading.patterns import with_patterns_expanded
 from .plumbing.series.frames import Frame, SeriesScene, frames_of
@@ -106,12 +106,8 @@ def _filler(options: FillSeriesOptions, series: Series, frame: Frame, job: Job, 
     check_series(options, len(series.timeline.steps))
     if holds_classes(options, series.model.source.profile):
         return ClassFiller(problem, series.depth, options.max_distance, options.whole_dates)
-    return measuring(
-        problem,
-        lambda each: make_filler(each, series.depth, options, series.timeline.days),
-        Quantity(series.depth, series.limits, may_rescale=options.method == "auto"),
-        workspace,
-    )
+    quantity = Quantity(series.depth, series.limits, may_rescale=options.method == "auto")
+    return with_warnings_given(make_filler(problem, series.depth, options, series.timeline.days, quantity), workspace)
 
 
 def _fill(filler: Estimator, outputs: Sequence[SeriesOutput], options: FillSeriesOptions, job: Job) -> int:
@@ -156,13 +152,13 @@ def _fill_series(given: FillSeriesOptions, workspace: Workspace) -> Report:
         unseen.append(_fill(filler, own, options, job.part(_FITTING_SHARE, 1)))
     counts = [output.writer.counts for output in outputs]
     require_data("The series", sum(each.good.sum() + each.repaired.sum() for each in counts))
-    method = filler.inner if isinstance(filler, QuantityEstimator) else filler
+    method = filler.innermost
     if options.save_basis:
         save_basis(method, series, frames[0].grid, options.save_basis, workspace)
     report = series_report(series, outputs, options.method, filler.why_left)
     report |= {"rank": getattr(method, "rank", None), "never_seen": max(unseen)}
     if report["found"]:
-        report["summary"] += scale_lines(filler)
+        report["summary"] += filler.remarks
         if report["rank"]:
             report["summary"].append(f"The basis has rank {report['rank']}.")
         if report["never_seen"] and not options.basis:

@@ -22,7 +22,7 @@ from .inspect import SkipOptions, find_damage
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
 from .plumbing.method_registry import METHODS
-from .plumbing.quantities import estimator_for, scale_lines
+from .plumbing.quantities import estimator_for
 from .plumbing.reading.inputs import (
     DamageOptions,
     RasterOptions,
@@ -32,9 +32,19 @@ from .plumbing.reading.inputs import (
     open_scene,
     open_with_fill,
 )
-from .plumbing.reporting.summaries import repair_lines
+from .plumbing.reporting.summaries import repair_lines, screening_lines
+from .plumbing.series.dates import days_apart
 from .plumbing.workspace import Workspace
-from .plumbing.writing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
+from .plumbing.writing.estimate_output import (
+    COUNTS,
+    MarkOptions,
+    Mended,
+    MendedOutput,
+    mend,
+    require_data,
+    screening_totals,
+    totals,
+)
 
 _DETECTION_SHARE = 0.3  # of the progress
 
@@ -111,14 +121,16 @@ def options_for(method: str) -> set[str]:
 
 
 def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], workspace: Workspace) -> Problem:
-    aligned = [source.aligned(workspace.open(path)) for path in references]
+    rasters = [workspace.open(path) for path in references]
+    aligned = [source.aligned(each) for each in rasters]
     for path, reference in zip(references, aligned):
         if not any(reference.read(window).good.any() for window in spread_windows(scene.shape, 128, 36)):
             workspace.warn(
                 f"The reference {path} has few or no values over this raster; check its extent, its CRS and its clouds."
             )
     scaling = [(band.scale, band.offset) for band in source.profile.bands]
-    return Problem(scene, source.bands, workspace.job, aligned, scaling=scaling)
+    apart = [days_apart(source.raster, each) for each in rasters]
+    return Problem(scene, source.bands, workspace.job, aligned, scaling=scaling, days_apart=apart)
 
 
 def make_estimator(options: RepairOptions, source: RasterScene, scene: Scene, workspace: Workspace) -> Estimator:
@@ -153,20 +165,24 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
         return mend(source, *repair_window(estimator, window), source.bands)
 
     options.stream(job, work, options.blocks(source.shape, estimator.cell), output.take)
-    if source.mask_report and output.counts.found.any() and not output.counts.good.any():
+    known = output.counts.good.sum() + output.counts.repaired.sum()
+    if source.mask_report and output.counts.found.any() and not known:
         raise ScanMendError(
-            f"{options.input} has no good pixel: all are masked; check the mask, or use fill-series with whole-dates."
+            f"{options.input} has no good pixel: all are masked; check the mask, or give a clear date of the same "
+            "product as a reference, or use fill-series with whole-dates."
         )
-    require_data(options.input, output.counts.good.sum())
+    require_data(options.input, known)
     bands = output.band_reports(options.method, estimator.why_left)
     counts = totals(bands)
     if counts["found"] and not counts["repaired"] and options.method != "auto":
         cause = next(band["why_left"] for band in bands if band["left"])
         remedy = "use the auto method" if "learn" not in cause else "use regression with a training raster"
         raise ScanMendError(f"The {options.method} method could repair no pixel because {cause}; {remedy}.")
-    if options.mask and counts["found"] > output.counts.good[source.bands].sum():
+    masked = counts["found"] - output.counts.screened.sum()
+    if options.mask and masked > (output.counts.good + output.counts.screened)[source.bands].sum():
         workspace.warn("Most of the scene is marked as bad. If the mask marks the good pixels, set invert-mask.")
-    summary = repair_lines(bands) + scale_lines(estimator) if counts["found"] else [_nothing_to_do(source)]
+    summary = [*repair_lines(bands), *estimator.remarks] if counts["found"] else [_nothing_to_do(source)]
+    summary += screening_lines(bands)
     summary += [each["text"] for each in source.mask_report]
     if options.clouds and counts["repaired"] and not options.reference:
         summary.append(
@@ -177,7 +193,14 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
             f"{outside:,} pixels are collar or otherwise outside, and were left alone; see the fill-collar option."
         )
     report = {"input": options.input, "output": options.output, "method": options.method}
-    return {**report, **counts, "bands": bands, "masks": source.mask_report, "summary": summary}
+    return {
+        **report,
+        **counts,
+        **screening_totals(bands),
+        "bands": bands,
+        "masks": source.mask_report,
+        "summary": summary,
+    }
 
 
 def _nothing_to_do(source: RasterScene) -> str:

@@ -15,12 +15,21 @@ from ..core.stripes import DestripedScene
 from .inspect import Examination, SkipOptions, skipped_lines
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
-from .plumbing.quantities import estimator_for, scale_lines
+from .plumbing.quantities import estimator_for
 from .plumbing.reading.inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
 from .plumbing.reporting.findings import advice
-from .plumbing.reporting.summaries import bands_title, repair_lines
+from .plumbing.reporting.summaries import bands_title, repair_lines, screening_lines
 from .plumbing.workspace import Workspace
-from .plumbing.writing.estimate_output import COUNTS, MarkOptions, Mended, MendedOutput, mend, require_data, totals
+from .plumbing.writing.estimate_output import (
+    COUNTS,
+    MarkOptions,
+    Mended,
+    MendedOutput,
+    mend,
+    require_data,
+    screening_totals,
+    totals,
+)
 from .repair import ReferenceOptions, ScreenOptions, make_problem
 
 _EXAMINATION_SHARE = 0.4  # of the run's time
@@ -64,19 +73,21 @@ def _restore(options: RestoreOptions, workspace: Workspace) -> Report:
         mended = mend(source, block, estimate, source.bands)
         if striped and options.changed:
             destriped = block.good & np.not_equal(block.values, source.raster.read(window).values)
-            return replace(mended, changed=mended.changed | destriped)
+            return replace(mended, changed=np.maximum(mended.changed, destriped))
         return mended
 
     windows = options.blocks(source.shape, estimator.cell)
     options.stream(workspace.job.part(_EXAMINATION_SHARE, 1), work, windows, output.take)
-    require_data(options.input, output.counts.good.sum())
+    require_data(options.input, output.counts.good.sum() + output.counts.repaired.sum())
     bands = output.band_reports("auto", estimator.why_left)
     for index, band in enumerate(bands):
         band |= {"findings": examination.findings(index), "destriped": index in striped}
-    closing = [each["text"] for each in source.mask_report] + skipped_lines(options) + _outcome(bands, estimator)
+    closing = [each["text"] for each in source.mask_report] + skipped_lines(options)
+    closing += _outcome(bands, estimator)
     worked_on = [bands[index] for index in source.bands]
     summary = examination.in_words(worked_on, max(_MOST_LINES - len(closing), _MOST_LINES // 2)) + closing
     report = {"input": options.input, "output": options.output, "fill_value": fill, **totals(bands)}
+    report |= screening_totals(bands)
     return report | {"destriped_bands": len(striped), "masks": source.mask_report, "bands": bands, "summary": summary}
 
 
@@ -84,8 +95,9 @@ def _outcome(bands: Sequence[Report], estimator: Estimator) -> list[str]:
     destriped = [band for band in bands if band["destriped"]]
     lines = [f"{bands_title(destriped)}: stripes removed."] if destriped else []
     if any(band["found"] for band in bands):
-        lines += repair_lines(bands, _MOST_REPAIR_LINES) + scale_lines(estimator)
-    return lines or [advice(bands)[1], "The output is identical to the input."]
+        lines += [*repair_lines(bands, _MOST_REPAIR_LINES), *estimator.remarks]
+    lines = lines or [advice(bands)[1], "The output is identical to the input."]
+    return lines + screening_lines(bands)
 
 
 RESTORE = Operation(

@@ -178,7 +178,7 @@ class Results:
         elif option == "stripes":
             styling.show_signed(layer, band, self._reach(band, lambda each: (each["stripes"] or {}).get("strength")))
         elif option in _COMPANIONS:
-            styling.show_marks(layer, band, "changed" if option == "changed" else "damaged")
+            styling.show_marks(layer, band, ("changed", "found by screening") if option == "changed" else ("damaged",))
         else:
             styling.stretch(layer, [layer])
 

@@ -28,7 +28,7 @@ _CUT = 0.02  # the share of pixels beyond each end of a stretch, as QGIS has it
 _SAMPLE = 250_000  # pixels to find a stretch from, as QGIS has it
 _ERROR_COLOURS = ("#ffffb2", "#fd8d3c", "#bd0026")  # ColorBrewer's YlOrRd
 _SIGNED_COLOURS = ("#2166ac", "#f7f7f7", "#b2182b")  # ColorBrewer's RdBu
-_MARK_COLOUR = "#ff00c8"  # rare in imagery
+_MARK_COLOURS = "#ff00c8", "#00e5ff"  # rare in imagery
 
 
 def style_of(layer: QgsMapLayer) -> QgsMapLayerStyle:
@@ -113,10 +113,11 @@ def show_signed(layer: QgsRasterLayer, band: int, reach: float | None) -> None:
     _show_ramp(layer, band, -reach, reach, _SIGNED_COLOURS)
 
 
-def show_marks(layer: QgsRasterLayer, band: int, label: str) -> None:
-    """The marked pixels in one colour, and the others clear."""
-    marked = QgsPalettedRasterRenderer.Class(1, QColor(_MARK_COLOUR), label)
-    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), band, [marked]))
+def show_marks(layer: QgsRasterLayer, band: int, labels: Sequence[str]) -> None:
+    """A colour for each of the marks 1, 2 and so on, and the other pixels clear."""
+    marks = enumerate(zip(_MARK_COLOURS, labels), 1)
+    classes = [QgsPalettedRasterRenderer.Class(mark, QColor(colour), label) for mark, (colour, label) in marks]
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), band, classes))
 
 
 def _reach(layer: QgsRasterLayer, band: int) -> float:

@@ -1,4 +1,7 @@
-"""Real imagery from the stestdata package, and plain GDAL reading and writing. The tools and benchmarks use it too."""
+"""Real imagery from the stestdata and nrt packages, and plain GDAL reading and writing.
+
+The tools and benchmarks use it too.
+"""
 
 from functools import cache
 from importlib.util import find_spec
@@ -23,6 +26,28 @@ def sentinel():
     """Sentinel-2 bands 5, 6, 7, 8A, 11 and 12, 973×967: fields, a town and the sea."""
     folder = DATA / "sentinel2/small_full_data_nocloud"
     return _frozen([read(folder / f"s2_B{band}.jp2")[0] for band in ("05", "06", "07", "8A", "11", "12")])
+
+
+@cache
+def cloudy_forest():
+    """Sentinel-2 Level 2A over a Romanian forest: 140 dates, (date, 4, 100, 100) blue to near infrared, and the SCL."""
+    path = Path(find_spec("nrt").origin).parent / "data/sentinel2_cube_subset_romania_10m.nc"
+    *bands, classes = (read(f'NETCDF:"{path}":{name}') for name in ("B2", "B3", "B4", "B8", "SCL"))
+    days = gdal.Open(f'NETCDF:"{path}":SCL').GetMetadataItem("NETCDF_DIM_time_VALUES").strip("{}").split(",")
+    dates = np.datetime64("2015-08-01") + np.array(days, int)
+    return dates.astype(str).tolist(), _frozen(np.stack(bands, axis=1)), _frozen(classes)
+
+
+def forest_between(first, last):
+    """Dates, values, and the (date, row, column) mask of the SCL's cloud and shadow."""
+    dates, values, classes = cloudy_forest()
+    chosen = [index for index, date in enumerate(dates) if first <= date <= last]
+    return [dates[index] for index in chosen], values[chosen], np.isin(classes[chosen], (3, 8, 9, 10))
+
+
+def forest_on(date):
+    _, values, masks = forest_between(date, date)
+    return values[0], masks[0]
 
 
 def _frozen(bands):

@@ -1,7 +1,5 @@
 """One raster under wide clouds, with a reference: the fill, the hazy rim, and screening."""
 
-from itertools import product
-
 import imagery
 import numpy as np
 import pytest
@@ -9,14 +7,10 @@ from imagery import rmse
 from scipy import ndimage
 
 from scanmend import core
-from scanmend.core.engine.estimating import Problem
-from scanmend.core.engine.jobs import Job
-from scanmend.core.engine.scene import ArrayScene
+from scanmend.core.engine.estimating import Suspicion
 from scanmend.core.engine.windows import Window
 from scanmend.core.errors import ScanMendError
 from scanmend.core.learning.guided_kriging import krige_by_likeness
-from scanmend.core.methods.automatic.rims import rim_width
-from scanmend.core.methods.automatic.screening import screened
 
 SIDE = 160
 ROWS, COLUMNS = np.mgrid[:SIDE, :SIDE]
@@ -46,12 +40,8 @@ def clouded(ground, opacity):
     return ground + opacity * (ground.mean(axis=(1, 2), keepdims=True) + 4000 - ground)
 
 
-def problem(values, references, mask=None):
-    return Problem(ArrayScene(values, mask), range(len(values)), Job(), [ArrayScene(each) for each in references])
-
-
 def found_in(values, references, mask=None):
-    return screened(problem(values, references, mask)).read(Window.whole(values.shape)).bad[0]
+    return core.repair(values, mask, references=references, screen=True).suspicion[0] == Suspicion.CLOUD
 
 
 def test_a_river_changes_in_its_own_way_under_a_cloud(ground):
@@ -76,8 +66,6 @@ def test_a_hazy_rim_does_not_tint_the_fill(ground):
     assert abs((result.values - truth)[:, cloud].mean()) < 0.05 * haze
     assert np.array_equal(result.values[:, ~cloud], hazy[:, ~cloud])
     assert sum(result.notes.values()) == 3 * cloud.sum()
-    assert rim_width(problem(truth, [reference], cloud)) == 0
-    assert rim_width(problem(hazy, [np.where(cloud, np.nan, reference)], cloud)) == 0
 
 
 def test_a_reference_that_is_clouded_in_the_same_place_is_not_followed(ground):
@@ -112,7 +100,7 @@ def weather(ground):
 
 def test_screening_finds_missed_cloud_haze_and_shadow(ground, weather):
     values, mask, opacity, shade = weather
-    found = found_in(values, [another_date(ground)], mask)
+    found = found_in(values, [another_date(ground)], mask) | mask
     assert found[opacity > 0.05].mean() > 0.98
     assert found[shade > 0.9].mean() > 0.7
     assert found[~ndimage.binary_dilation(opacity + shade > 0.005, iterations=5)].mean() < 0.002
@@ -121,17 +109,7 @@ def test_screening_finds_missed_cloud_haze_and_shadow(ground, weather):
 def test_a_constant_band_does_not_hinder_screening(ground, weather):
     values, mask, opacity, _ = weather
     with_constant = np.concatenate([values, np.full_like(values[:1], 7.3)])
-    assert found_in(with_constant, [another_date(ground)], mask)[opacity > 0.05].mean() > 0.98
-
-
-def test_screening_does_not_depend_on_the_window(ground, weather):
-    values, mask = (np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, 2 * SIDE)], "symmetric") for each in weather[:2])
-    reference = np.pad(another_date(ground), ((0, 0), (0, 0), (0, 2 * SIDE)), "symmetric")
-    scene = screened(problem(values, [reference], mask))
-    whole = scene.read(Window.whole(values.shape))
-    for top, left in product((-5, 97), (0, 101, 203, 430)):
-        part = scene.read(Window(top, left, top + 70, left + 60))
-        assert np.array_equal(part.bad, whole.bad[part.window.index])
+    assert found_in(with_constant, [another_date(ground)], mask)[(opacity > 0.05) & ~mask].mean() > 0.98
 
 
 def test_screening_spares_lasting_change_and_the_clouds_of_the_reference():
@@ -149,7 +127,7 @@ def test_screening_spares_lasting_change_and_the_clouds_of_the_reference():
     values[:, mask] = np.nan
     reference = clouded(another_date(ground), soft(disc(130, 120, 14), 2))
     reference[:, disc(80, 135, 10)] *= 0.6
-    assert np.array_equal(found_in(values, [reference]), mask)
+    assert not found_in(values, [reference]).any()
 
 
 def test_screening_spares_a_white_roof_that_a_later_reference_shows_too(ground):
@@ -162,6 +140,6 @@ def test_screening_spares_a_white_roof_that_a_later_reference_shows_too(ground):
 
 def test_screening_needs_a_reference_that_shows_the_ground(ground):
     with pytest.raises(ScanMendError, match="give a reference"):
-        screened(problem(ground, []))
+        found_in(ground, [])
     with pytest.raises(ScanMendError, match="too few clear pixels"):
         found_in(ground, [np.full_like(ground, np.nan)])

@@ -1,4 +1,4 @@
-"""Wide clouds, overcast and empty dates, ground that is never seen, and clouds that the masks miss."""
+"""Wide clouds, overcast and empty dates, and ground that is never seen."""
 
 import numpy as np
 import pytest
@@ -9,8 +9,7 @@ from scanmend import core
 from scanmend.core.engine.estimating import Problem, repair_scene
 from scanmend.core.engine.jobs import Job
 from scanmend.core.engine.scene import ArrayScene
-from scanmend.core.engine.windows import Window
-from scanmend.core.series import SeriesOptions, estimator, make_filler, screening, survey
+from scanmend.core.series import SeriesOptions, estimator, make_filler, survey
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -137,63 +136,6 @@ def test_outside_pixels_are_neither_filled_nor_learnt_from():
     )
     np.testing.assert_array_equal(first.values, second.values)
     assert np.isnan(first.values[outside]).all()
-
-
-def screened(cube):
-    scene = screening.ScreenedScene(ArrayScene(cube.reshape(-1, *cube.shape[2:])), cube.shape[1], Job(threads=1))
-    return scene, scene.read(Window.whole(cube.shape)).bad.reshape(cube.shape)[:, 0]
-
-
-@pytest.fixture
-def clear():
-    """Ten dates of four real bands, with light that changes."""
-    rng, ground = np.random.default_rng(0), crop(70, 80)[:4].astype(np.float32) - 5000
-    return ground * rng.uniform(0.9, 1.1, (10, 4, 1, 1)).astype(np.float32) + rng.normal(0, 60, (10, *ground.shape))
-
-
-def test_screening_finds_cloud_haze_shadow_and_rims(clear):
-    cube, disc = clear.copy(), np.hypot(*np.ogrid[-30:40, -40:40])
-    cube[0, :, disc < 8] += 5000
-    cube[2] += 800 * np.exp(-((disc / 14) ** 2))
-    cube[4, :, disc < 12] *= 0.5
-    cube[6] += 3000 * np.clip((14 - disc) / 5, 0, 1)
-    cube[6, :, disc < 11] = np.nan
-    _, found = screened(cube)
-    for date, radius in ((0, 8), (2, 10), (4, 12), (6, 13)):
-        assert found[date, disc < radius].mean() > 0.97, date
-    assert found[:, disc > 26].mean() < 0.002
-    for options in ({}, {"method": "kl", "rank": 2}):
-        result = core.fill_series(cube[1:6, 3], screen=True, **options)
-        assert rmse(result.values[3], clear[4, 3], disc < 12) < 200
-        replaced = np.count_nonzero(result.values[3] != cube[4, 3].astype(result.values.dtype))
-        assert result.notes[3, "found by screening to be cloud, haze or shadow"] == replaced
-
-
-@pytest.mark.parametrize("depth", [1, 4])
-@pytest.mark.parametrize(
-    ("start", "after", "gains"),
-    [
-        pytest.param(4, [1] * 6, [1.5, 1.6, 2, 1.3], id="clearing"),
-        pytest.param(3, 0.8 ** np.arange(7), [0.5, 0.5, 0.5, 0.3], id="fire that heals"),
-        pytest.param(5, [1, 1], [0.8, 0.7, 0.5, 0.1], id="flood on two dates"),
-        pytest.param(9, [1], [1.3, 1.4, 1.9, 0.6], id="harvest on the last date"),
-        pytest.param(1, [1] * 9, [1.3, 1.4, 1.9, 0.6], id="harvest after the first date"),
-    ],
-)
-def test_lasting_change_is_not_cloud(clear, depth, start, after, gains):
-    for date, strength in enumerate(after, start):
-        clear[date, :, 20:45, 20:50] *= 1 + strength * (np.array(gains)[:, None, None] - 1)
-    assert screened(clear[:, -depth:])[1].mean() < 0.001
-
-
-def test_screening_does_not_depend_on_tiles_or_windows(clear, monkeypatch):
-    clear += 2000 * ndimage.gaussian_filter(clouds((10, 70, 80), share=0.1) * 1.0, (0, 2, 2))[:, None]
-    _, whole = screened(clear)
-    monkeypatch.setattr(screening, "_TILE_VALUES", 50_000)
-    scene, tiled = screened(clear)
-    assert whole.mean() > 0.05
-    assert np.array_equal(tiled, whole)
-    assert np.array_equal(scene.read(Window(29, 31, 66, 200)).bad[::4], whole[:, 29:66, 31:])
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -12,7 +12,7 @@ from qgis.PyQt.QtGui import QColor, QLinearGradient, QPainter, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QLabel, QSizePolicy
 
 from ..operations.preview import Frame, History, Means, number
-from .pictures import ORANGE, SKY_BLUE, Scale
+from .pictures import GREEN, ORANGE, SKY_BLUE, Scale
 
 _LEFT, _RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
 _RAMP_WIDTH = 140
@@ -158,7 +158,7 @@ class _DatePlot(_Plot):
 
 
 class CloudPlot(_DatePlot):
-    """A bar for the cloud share of each date."""
+    """A bar for the cloud share of each date: what is masked, and on top of it what screening found."""
 
     percents = np.empty(0)
 
@@ -177,9 +177,12 @@ class CloudPlot(_DatePlot):
         painter = QPainter(self)
         axes = self._date_axes(painter, np.array([0, 100]), "%")
         width = min(6, axes.frame.width() / len(self._frames) / 2)
-        painter.setPen(QPen(QColor(ORANGE), max(width, 1), cap=Qt.PenCapStyle.FlatCap))
         for frame, percent in zip(self._frames, self.percents):
-            painter.drawLine(axes.point(frame.day, 0), axes.point(frame.day, percent))
+            masked = percent - 100 * frame.screened_share
+            for colour, low, high in ((ORANGE, 0, masked), (GREEN, masked, percent)):
+                if high > low:
+                    painter.setPen(QPen(QColor(colour), max(width, 1), cap=Qt.PenCapStyle.FlatCap))
+                    painter.drawLine(axes.point(frame.day, low), axes.point(frame.day, high))
 
 
 class HistoryPlot(_DatePlot):

@@ -13,7 +13,7 @@ from ..operations.preview import value_range
 GREY = ("#000000", "#ffffff")
 VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 BLUE_RED = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
-ORANGE, SKY_BLUE, PURPLE = "#e69f00", "#56b4e9", "#cc79a7"
+ORANGE, SKY_BLUE, PURPLE, GREEN = "#e69f00", "#56b4e9", "#cc79a7", "#009e73"
 _VEIL = 80  # of 255: a mask's inside lets the cloud show through, and its outline is solid
 
 

@@ -63,7 +63,9 @@ class Timeline(QWidget):
         self.dates.blockSignals(True)
         self.dates.clear()
         for frame, percent in zip(frames, percents):
-            self.dates.addItem(self.tr("{0}: {1}% cloud").format(frame.label, round(percent)), frame.label)
+            found = round(100 * frame.screened_share)
+            text = self.tr("{0}: {1}% masked, {2}% found") if found else self.tr("{0}: {1}% cloud")
+            self.dates.addItem(text.format(frame.label, round(percent) - found, found), frame.label)
         if frames:
             chosen = -1 if self._chosen is None else self.dates.findData(self._chosen)
             telling = np.argmin(np.where(percents > 0, np.abs(percents - _TELLING_CLOUD), np.inf))

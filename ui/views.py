@@ -12,7 +12,7 @@ from ..operations.preview import Frame, difference, steepness, value_range
 from .canvas import Side
 from .charts import Swatch
 from .looks import Look
-from .pictures import BLUE_RED, ORANGE, PURPLE, SKY_BLUE, VIRIDIS, Scale, picture, tinted
+from .pictures import BLUE_RED, GREEN, ORANGE, PURPLE, SKY_BLUE, VIRIDIS, Scale, picture, tinted
 
 translate = QCoreApplication.translate
 
@@ -39,8 +39,11 @@ def _before_and_after(shown: Shown) -> Drawn:
     before = look.paint(frame.before)
     legend: list[Scale | Swatch] = [look.scale] if look.scale else []
     if shown.with_mask:
-        before = tinted(before, (frame.marked | frame.replaced)[shown.bands].any(axis=0), ORANGE)
+        before = tinted(before, ((frame.marked | frame.replaced) & ~frame.screened)[shown.bands].any(axis=0), ORANGE)
         legend.append(Swatch(ORANGE, translate("Viewer", "to be replaced")))
+        if frame.screened[shown.bands].any():
+            before = tinted(before, frame.screened[shown.bands].any(axis=0), GREEN)
+            legend.append(Swatch(GREEN, translate("Viewer", "found by screening")))
     sides = [Side(translate("Viewer", "Before"), before)]
     if frame.after is not None:
         sides.append(Side(translate("Viewer", "After"), look.paint(frame.after)))
@@ -68,7 +71,8 @@ def _changes(shown: Shown) -> Drawn:
     changed = frame.marked if frame.changed is None else frame.changed
     for pixels, swatch in (
         (changed & ~frame.replaced, Swatch(SKY_BLUE, translate("Viewer", "corrected"))),
-        (frame.replaced, Swatch(ORANGE, translate("Viewer", "replaced"))),
+        (frame.replaced & ~frame.screened, Swatch(ORANGE, translate("Viewer", "replaced"))),
+        (frame.screened, Swatch(GREEN, translate("Viewer", "found by screening"))),
         (frame.marked & ~changed, Swatch(PURPLE, translate("Viewer", "not filled"))),
     ):
         if (mask := pixels[shown.bands].any(axis=0)).any():

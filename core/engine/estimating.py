@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Problem:
     training: Scene | None = None
     scaling: Sequence[tuple[float, float]] = ()  # each band's scale and offset to physical units
     wants_sigma: bool = True  # if not, a method may save the work of a standard error for every pixel
+    days_apart: Sequence[float] = ()  # of each reference from the scene; infinite if unknown
 
     def require_other_bands(self, method: str) -> None:
         if self.scene.shape[0] < 2:
@@ -72,6 +74,14 @@ class Forecast:
         return Forecast(self.pixels[bands], self.squared_error[bands], self.plain_squared_error[bands])
 
 
+class Suspicion(IntEnum):
+    """What screening makes of a pixel that no mask marks."""
+
+    NONE = 0
+    UNDECIDED = 1  # changed on the last date: by cloud, or on the ground
+    CLOUD = 2  # or haze, or shadow
+
+
 @dataclass
 class Estimate:
     """Arrays of (band, row, column), NaN where there is no estimate."""
@@ -80,6 +90,7 @@ class Estimate:
     sigma: np.ndarray | None = None
     notes: Counter[tuple[int, str]] = field(default_factory=Counter)  # pixels by band and remark
     forecast: Forecast | None = None
+    suspicion: np.ndarray | None = None  # codes of `Suspicion`, if the pixels were screened
 
     def absorb(self, other: Estimate) -> None:
         """Adds the tallies of another part of the raster."""
@@ -99,6 +110,8 @@ class Estimate:
                 part.notes[numbers[band], note] = count
         if self.sigma is not None:
             part.sigma = self.sigma[area][bands]
+        if self.suspicion is not None:
+            part.suspicion = self.suspicion[area][bands]
         if self.forecast is not None:
             part.forecast = self.forecast.select(bands)
         return part
@@ -126,6 +139,8 @@ class Estimator:
     halo = 0
     gives_sigma = False
     why_left = "no good pixel lies within the max-distance option"
+    remarks: Sequence[str] = ()  # for the summary, on how it goes about its work
+    warnings: Sequence[str] = ()
 
     def __init__(self, problem: Problem, options: Any) -> None:
         self.problem = problem
@@ -138,6 +153,28 @@ class Estimator:
     def damaged_bands(self, block: Block, area: Window) -> list[int]:
         bad = block.bad[area.within(block.window)]
         return [band for band in self.problem.bands if bad[band].any()]
+
+    def repair(self, surroundings: Block, window: Window) -> tuple[Block, Estimate]:
+        """As `repair_window`, given the cells that meet the window, and their halo."""
+        return _repair_cells(self, surroundings, window)
+
+    @property
+    def innermost(self) -> Estimator:
+        return self
+
+
+class Wrapper(Estimator):
+    """An estimator that hands the work to another."""
+
+    def __init__(self, problem: Problem, inner: Estimator) -> None:
+        self.problem, self.inner = problem, inner
+        self.cell, self.halo = inner.cell, inner.halo
+        self.gives_sigma, self.why_left = inner.gives_sigma, inner.why_left
+        self.remarks, self.warnings = inner.remarks, inner.warnings
+
+    @property
+    def innermost(self) -> Estimator:
+        return self.inner.innermost
 
 
 @dataclass(frozen=True)
@@ -152,10 +189,13 @@ class Method:
 
 def repair_window(estimator: Estimator, window: Window) -> tuple[Block, Estimate]:
     """The pixels of `window`, and estimates for its bad ones."""
-    scene, whole = estimator.problem.scene, Window.whole(estimator.problem.scene.shape)
-    cells = [cell & whole for cell in window.cells(estimator.cell)]
+    cells = window.cells(estimator.cell)
     covered = Window(cells[0].top, cells[0].left, cells[-1].bottom, cells[-1].right)
-    surroundings = scene.read(covered.grown(estimator.halo))
+    return estimator.repair(estimator.problem.scene.read(covered.grown(estimator.halo)), window)
+
+
+def _repair_cells(estimator: Estimator, surroundings: Block, window: Window) -> tuple[Block, Estimate]:
+    cells = [cell & Window.whole(estimator.problem.scene.shape) for cell in window.cells(estimator.cell)]
     block = surroundings.crop(window)
     if cells == [window] and estimator.damaged_bands(block, window):  # as nearly always; it saves a copy
         estimator.problem.job.check()
@@ -200,6 +240,10 @@ def repair_scene(estimator: Estimator) -> Estimate:
         np.copyto(result.values[part.window.index], estimate.values, where=part.bad)
         if result.sigma is not None and estimate.sigma is not None:
             np.copyto(result.sigma[part.window.index], estimate.sigma, where=part.bad)
+        if estimate.suspicion is not None:
+            if result.suspicion is None:
+                result.suspicion = np.zeros(block.values.shape, np.uint8)
+            result.suspicion[part.window.index] = estimate.suspicion
         result.absorb(estimate)
 
     estimator.problem.job.stream(lambda window: repair_window(estimator, window), whole.split(estimator.cell), take)

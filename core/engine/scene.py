@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import ScanMendError
-from .windows import Window
+from .windows import READ_VALUES, Window
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,25 @@ class CroppedScene:
     def read(self, window: Window) -> Block:
         block = self._scene.read(window.moved(self._area.top, self._area.left) & self._area)
         return Block(block.values, block.bad, block.outside, block.window.moved(-self._area.top, -self._area.left))
+
+
+class ChosenBands:
+    """Some bands of a scene, read in strips if the others are too many to hold."""
+
+    def __init__(self, scene: Scene, bands: np.ndarray) -> None:
+        self._scene, self._bands, self.shape = scene, bands, (len(bands), *scene.shape[1:])
+
+    def of(self, block: Block) -> Block:
+        return block if len(self._bands) == len(block.values) else block.select(self._bands.tolist())
+
+    def read(self, window: Window) -> Block:
+        window &= Window.whole(self.shape)
+        if self.shape == self._scene.shape:
+            return self._scene.read(window)
+        strips = [self.of(self._scene.read(strip)) for strip in window.strips(self._scene.shape[0], READ_VALUES)]
+        values = np.concatenate([strip.values for strip in strips], axis=1)
+        bad = np.concatenate([strip.bad for strip in strips], axis=1)
+        return Block(values, bad, np.concatenate([strip.outside for strip in strips], axis=1), window)
 
 
 def float_type(dtype: np.dtype) -> np.dtype:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+READ_VALUES = 6_000_000  # at once, for each thread
 _MOST_CELL_VALUES = 8_000_000  # 32 MB in single precision, of which each thread holds several copies
 _SMALLEST_CELL = 64  # any less, and halos would be most of the work
 
@@ -102,3 +103,11 @@ def cell_size(bands: int, largest: int = 512) -> int:
     while size > _SMALLEST_CELL and bands * size**2 > _MOST_CELL_VALUES:
         size //= 2
     return size
+
+
+def side_for(bands: int, largest: int = 256, values: int = READ_VALUES) -> int:
+    """The side of a square, a power of two, in which so many bands have no more than so many values."""
+    side = largest
+    while side > 8 and bands * side**2 > values:
+        side //= 2
+    return side

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 
 from ..engine.jobs import Job
 from ..engine.scene import Block, Scene
-from ..engine.windows import Window, cell_size, spread_windows
+from ..engine.windows import Window, cell_size, side_for, spread_windows
 
 # Multiples of these, modulo 1, spread evenly and never repeat: over a line, and over a square.
 _GOLDEN = 0.6180339887  # the inverse of the golden ratio
@@ -40,6 +41,29 @@ def search_blocks(scene: Scene, wanted: Callable[[Block], object], size: int, co
             if wanted(block):
                 found.append(block)
     return found
+
+
+@dataclass(frozen=True)
+class Census:
+    """Arrays of (band,)."""
+
+    seen: np.ndarray
+    damaged: np.ndarray
+
+
+def census(scene: Scene, job: Job) -> Census:
+    """Reads until every band is known to show something, which for most series is soon."""
+    seen, damaged = np.zeros(scene.shape[0], bool), np.zeros(scene.shape[0], bool)
+    windows = Window.whole(scene.shape).split(side_for(scene.shape[0]))
+
+    def look(window: Window) -> None:
+        if not seen.all():
+            block = scene.read(window)
+            seen[block.good.any(axis=(1, 2))] = True
+            damaged[block.bad.any(axis=(1, 2))] = True
+
+    job.map(look, [windows[index] for index in np.random.default_rng(0).permutation(len(windows))])
+    return Census(seen, damaged)
 
 
 def lattice(

@@ -7,13 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.estimating import Estimate, Estimator, Problem
+from ..engine.estimating import Estimate, Estimator, Problem, Wrapper
 from ..engine.options import Kind, option
 from ..engine.scene import Block, Scene
 from ..engine.windows import Window
 from .bounds import Bounds, evident_bounds
 from .logarithm import LogScale, LogScene
 from .survey import survey
+
+_LOGARITHMIC = "The values spread by factors, so they were estimated on a logarithmic scale."
+_LIKE_CLASSES = (
+    "The raster looks like a map of classes, and estimates may fall between them. If it is one, set the classes option."
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Quantity:
     may_rescale: bool = True  # the published methods work on the values as they are
 
 
-class QuantityEstimator(Estimator):
+class QuantityEstimator(Wrapper):
     def __init__(self, problem: Problem, make: Callable[[Problem], Estimator], quantity: Quantity) -> None:
         """`make` sets up the estimator that does the work."""
         self._quantity, samples = quantity, survey(problem.scene, quantity.depth, problem.job)
@@ -45,25 +50,16 @@ class QuantityEstimator(Estimator):
             trained_on = survey(problem.training, quantity.depth, problem.job)
             self._seen = [np.concatenate([own, other.values]) for own, other in zip(self._seen, trained_on)]
         self._bounds = [self._bounds_of(variable, values) for variable, values in enumerate(self._seen)]
-        self.looks_like_classes = all(each.looks_like_classes for each in samples)
         self._scale = LogScale.if_fitting(samples, problem.scene.shape[0]) if quantity.may_rescale else None
         if self._scale is None:
-            self.inner = make(problem)
-            self.problem = self.inner.problem
+            super().__init__(problem, make(problem))
         else:
-            logs = LogScene(problem.scene, self._scale)
             references = [_on_fitting_scale(each, problem) for each in problem.references]
-            self.inner = make(replace(problem, scene=logs, references=references, wants_sigma=True))
-            screened = self.inner.problem.scene is not logs
-            self.problem = (
-                replace(problem, scene=_Hiding(problem.scene, self.inner.problem.scene)) if screened else problem
-            )
-        self.cell, self.halo = self.inner.cell, self.inner.halo
-        self.gives_sigma, self.why_left = self.inner.gives_sigma, self.inner.why_left
-
-    @property
-    def is_logarithmic(self) -> bool:
-        return self._scale is not None
+            logs = replace(problem, scene=LogScene(problem.scene, self._scale), references=references, wants_sigma=True)
+            super().__init__(problem, make(logs))
+            self.remarks = [*self.remarks, _LOGARITHMIC]
+        if all(each.looks_like_classes for each in samples):
+            self.warnings = [*self.warnings, _LIKE_CLASSES]
 
     def estimate(self, block: Block, area: Window) -> Estimate:
         if self._scale is None:
@@ -87,16 +83,6 @@ class QuantityEstimator(Estimator):
         seen = np.concatenate([self._seen[variable], block.values[bands][block.good[bands]]])
         bounds = self._bounds_of(variable, seen)
         np.clip(values, bounds.low, bounds.high, out=values)
-
-
-class _Hiding:
-    """A scene in which those pixels are bad too that are bad in another."""
-
-    def __init__(self, scene: Scene, other: Scene) -> None:
-        self._scene, self._other, self.shape = scene, other, scene.shape
-
-    def read(self, window: Window) -> Block:
-        return self._scene.read(window).hiding(self._other.read(window).bad)
 
 
 def _on_fitting_scale(reference: Scene, problem: Problem) -> Scene:

@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..clouds.estimator import ScreenedEstimator, Screening
+from ..clouds.ground import DRIFT_DAYS
+from ..clouds.screen import Screen, Series, State
 from ..engine.estimating import DistanceOptions, Estimator, Problem
 from ..engine.options import Kind, changed, declared, option
 from ..errors import ScanMendError
 from ..methods.karhunen_loeve.series import BasisOptions, ProtasovSeries
+from ..quantity import Quantity, QuantityEstimator
 from .estimator import AutomaticSeries
-from .screening import NotingScreened, ScreenedScene
 from .seasons import Calendar
 
 MOST_DATES = 2000
@@ -41,14 +44,6 @@ class SeriesOptions(BasisOptions, DistanceOptions):
     )
 
 
-class _Automatic(NotingScreened, AutomaticSeries):
-    pass
-
-
-class _Protasov(NotingScreened, ProtasovSeries):
-    pass
-
-
 def check_series(options: SeriesOptions, dates: int) -> None:
     if not 3 <= dates <= MOST_DATES:
         remedy = "use repair with a reference" if dates < 3 else "split it"
@@ -59,16 +54,31 @@ def check_series(options: SeriesOptions, dates: int) -> None:
         raise ScanMendError("The kl method needs some clear pixels on a date; for whole dates, set the method to auto.")
 
 
-def make_filler(problem: Problem, depth: int, options: SeriesOptions, days: np.ndarray | None = None) -> Estimator:
-    """`days` holds each date's day number, in order; without it the dates are taken as evenly spaced.
+def make_filler(
+    problem: Problem,
+    depth: int,
+    options: SeriesOptions,
+    days: np.ndarray | None = None,
+    quantity: Quantity | None = None,
+) -> Estimator:
+    """`days` holds each date's day number, in order; without it the dates are taken as evenly spaced."""
+    dates = problem.scene.shape[0] // depth
+    check_series(options, dates)
+    calendar = Calendar.of(dates, depth, days)
+    whole_dates = np.full(dates, options.whole_dates)
 
-    Read pixels from the result's `problem.scene`, in which those found by screening are bad too.
-    """
-    check_series(options, problem.scene.shape[0] // depth)
-    if options.screen:
-        screened = ScreenedScene(problem.scene, depth, problem.job.part(0, _SCREENING_SHARE))
-        problem = replace(problem, scene=screened, job=problem.job.part(_SCREENING_SHARE, 1))
-    if options.method == "kl":
-        return _Protasov(problem, depth, options)
-    calendar = Calendar.of(problem.scene.shape[0] // depth, depth, days)
-    return _Automatic(problem, calendar, options.max_distance, options.whole_dates)
+    def method(problem: Problem) -> Estimator:
+        if options.method == "kl":
+            return ProtasovSeries(problem, depth, options)
+        return AutomaticSeries(problem, calendar, options.max_distance, whole_dates.repeat(depth))
+
+    def measuring(problem: Problem) -> Estimator:
+        return QuantityEstimator(problem, method, quantity) if quantity else method(problem)
+
+    if options.method == "kl" and not options.screen:  # as published
+        return measuring(problem)
+    series = Series(problem.scene, calendar.days if calendar.known else calendar.days * DRIFT_DAYS, options.screen)
+    screen = Screen(series, problem.job.part(0, _SCREENING_SHARE))
+    whole_dates |= screen.counts[:, State.SUNLIT :].any(axis=1)  # they showed something until they were screened
+    problem = replace(problem, job=problem.job.part(_SCREENING_SHARE, 1))
+    return ScreenedEstimator(problem, Screening(screen.states, options.screen), measuring)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.estimating import Estimate, Estimator, Forecast, Problem
-from ..engine.scene import Block, float_type
-from ..engine.windows import Window
+from ..engine.scene import Block, ChosenBands, float_type
+from ..engine.windows import Window, side_for
 from ..learning.calibration import rounding_variance
 from ..numerics.sampling import thin
 from .clouds import CloudFiller, Filled, Tiling
 from .scarce import ScarceDates
 from .seasons import Calendar, interpolation_errors
-from .survey import ChosenBands, side_for, survey
+from .survey import survey
 from .unseen import Unseen
 
 _LARGEST_TILE, _TILE_VALUES = 128, 4_000_000  # a tile's arrays then stay in the cache, or at least small
@@ -44,7 +44,8 @@ class AutomaticSeries(Estimator):
         "or beyond the max-distance option"
     )
 
-    def __init__(self, problem: Problem, calendar: Calendar, reach: int, whole_dates: bool) -> None:
+    def __init__(self, problem: Problem, calendar: Calendar, reach: int, whole_dates: np.ndarray | bool) -> None:
+        """`whole_dates` says, for all bands or for each, whether to estimate it though it shows nothing."""
         super().__init__(problem, None)
         scene, job = problem.scene, problem.job
         self._survey, self._calendar = survey(scene, job.part(0, 0.2)), calendar

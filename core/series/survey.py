@@ -11,42 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.jobs import Job
-from ..engine.scene import Block, Scene
-from ..engine.windows import Window
+from ..engine.scene import Block, ChosenBands, Scene
+from ..engine.windows import Window, side_for
 from ..numerics.blas import product
+from ..numerics.sampling import census
 
-READ_VALUES = 6_000_000  # at once, for each thread
 _LATTICE_VALUES = 1_500_000  # in one model, which makes a second or two of work
 _FEWEST_PIXELS, _MOST_PIXELS = 20_000, 65_000  # on the lattice, if memory allows
 _MOST_VALUES = 8_000_000  # on the lattice in all; about ten arrays of this size stay in memory
 _LEAST_SPREAD = 1e-6  # of a constant variable, as a share of its size
-
-
-def side_for(bands: int, largest: int = 256, values: int = READ_VALUES) -> int:
-    """The side of a square, a power of two, in which so many bands have no more than so many values."""
-    side = largest
-    while side > 8 and bands * side**2 > values:
-        side //= 2
-    return side
-
-
-class ChosenBands:
-    """Some bands of a scene, read in strips if the others are too many to hold."""
-
-    def __init__(self, scene: Scene, bands: np.ndarray) -> None:
-        self._scene, self._bands, self.shape = scene, bands, (len(bands), *scene.shape[1:])
-
-    def of(self, block: Block) -> Block:
-        return block if len(self._bands) == len(block.values) else block.select(self._bands.tolist())
-
-    def read(self, window: Window) -> Block:
-        window &= Window.whole(self.shape)
-        if self.shape == self._scene.shape:
-            return self._scene.read(window)
-        strips = [self.of(self._scene.read(strip)) for strip in window.strips(self._scene.shape[0], READ_VALUES)]
-        values = np.concatenate([strip.values for strip in strips], axis=1)
-        bad = np.concatenate([strip.bad for strip in strips], axis=1)
-        return Block(values, bad, np.concatenate([strip.outside for strip in strips], axis=1), window)
 
 
 @dataclass(frozen=True)
@@ -95,32 +68,9 @@ def _spacing(shape: tuple[int, ...], variables: int) -> int:
     return spacing
 
 
-@dataclass(frozen=True)
-class _Census:
-    """Arrays of (band,)."""
-
-    seen: np.ndarray
-    damaged: np.ndarray
-
-
-def _census(scene: Scene, job: Job) -> _Census:
-    """Reads until every band is known to show something, which for most series is soon."""
-    seen, damaged = np.zeros(scene.shape[0], bool), np.zeros(scene.shape[0], bool)
-    windows = Window.whole(scene.shape).split(side_for(scene.shape[0]))
-
-    def look(window: Window) -> None:
-        if not seen.all():
-            block = scene.read(window)
-            seen[block.good.any(axis=(1, 2))] = True
-            damaged[block.bad.any(axis=(1, 2))] = True
-
-    job.map(look, [windows[index] for index in np.random.default_rng(0).permutation(len(windows))])
-    return _Census(seen, damaged)
-
-
 def survey(scene: Scene, job: Job) -> Survey:
-    census = _census(scene, job.part(0, 0.3))
-    bands = np.flatnonzero(census.seen)
+    tally = census(scene, job.part(0, 0.3))
+    bands = np.flatnonzero(tally.seen)
     live, spacing = ChosenBands(scene, bands), _spacing(scene.shape, len(bands))
     shape = (len(bands), math.ceil(scene.shape[1] / spacing), math.ceil(scene.shape[2] / spacing))
     dtype = scene.read(Window(0, 0, 1, 1)).floats().dtype
@@ -128,7 +78,7 @@ def survey(scene: Scene, job: Job) -> Survey:
 
     def sample(window: Window) -> None:
         block = live.read(Window(window.top, window.left, window.bottom + 1, window.right + 1))
-        census.damaged[bands[block.bad.any(axis=(1, 2))]] = True
+        tally.damaged[bands[block.bad.any(axis=(1, 2))]] = True
         rows, columns = np.ix_(*(each[each % spacing == 0] // spacing for each in (window.rows, window.columns)))
         down, across = rows * spacing - window.top, columns * spacing - window.left
         floats = np.pad(block.floats(dtype), ((0, 0), (0, 1), (0, 1)), constant_values=np.nan)
@@ -146,4 +96,4 @@ def survey(scene: Scene, job: Job) -> Survey:
             size = np.abs(seen).max() or _LEAST_SPREAD
             spread[variable] = dtype.type(max(np.std(seen / size) * size, np.finfo(dtype).eps * size))
     values, beside = _standardised(values, centre, spread), _standardised(beside, centre, spread)
-    return Survey(bands, census.damaged, centre, spread, spacing, values, beside, bad)
+    return Survey(bands, tally.damaged, centre, spread, spacing, values, beside, bad)

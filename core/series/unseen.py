@@ -12,8 +12,8 @@ from scipy import ndimage
 from ..detection.collar import Collar
 from ..engine.jobs import Job
 from ..engine.scene import Scene
-from ..engine.windows import Window
-from .survey import READ_VALUES, Survey
+from ..engine.windows import READ_VALUES, Window
+from .survey import Survey
 
 _FEW_PIXELS = 16  # a patch no larger has too short a rim to judge, and is filled
 _SHARP_SHARE = 0.5  # of the way from one clear date to the usual number: a rim that goes further is no chance

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from ...core.clouds.pair import screened_by_references
 from ...core.engine.estimating import Estimator, Problem
 from ...core.errors import ScanMendError
-from ...core.methods.automatic.screening import screened
 from ...core.quantity import ClassOptions, Quantity, QuantityEstimator
 from ...core.quantity.classes import ClassFiller
 from ...rasters.profile import Profile
@@ -38,27 +39,14 @@ def estimator_for(
     """For one raster. `options` are those of repair or restore, and `make` sets up their method."""
     if holds_classes(options, source.profile):
         return ClassFiller(problem, source.shape[0], options.max_distance)
-    if getattr(options, "screen", False):
-        problem = replace(problem, scene=screened(problem))
     limits = [storage.valid for storage in source.storage]
     quantity = Quantity(source.shape[0], limits, may_rescale=getattr(options, "method", "auto") == "auto")
     problem = replace(problem, wants_sigma=bool(options.uncertainty))
-    return measuring(problem, make, quantity, workspace)
+    measuring = partial(QuantityEstimator, make=make, quantity=quantity)
+    return with_warnings_given(screened_by_references(problem, measuring, options.screen), workspace)
 
 
-def measuring(
-    problem: Problem, make: Callable[[Problem], Estimator], quantity: Quantity, workspace: Workspace
-) -> QuantityEstimator:
-    estimator = QuantityEstimator(problem, make, quantity)
-    if estimator.looks_like_classes:
-        workspace.warn(
-            "The raster looks like a map of classes, and estimates may fall between them. "
-            "If it is one, set the classes option."
-        )
+def with_warnings_given(estimator: Estimator, workspace: Workspace) -> Estimator:
+    for warning in estimator.warnings:
+        workspace.warn(warning)
     return estimator
-
-
-def scale_lines(estimator: Estimator) -> list[str]:
-    if isinstance(estimator, QuantityEstimator) and estimator.is_logarithmic:
-        return ["The values spread by factors, so they were estimated on a logarithmic scale."]
-    return []

@@ -17,6 +17,7 @@ from ...rasters.aligning import RegriddedScene
 from ...rasters.profile import Grid, Profile
 from ...rasters.raster import NOISY, SATURATED, VALID, Raster
 from ..plumbing.workspace import Workspace
+from ..plumbing.writing.estimate_output import SCREENED
 from .records import Frame, Layout
 
 _RED_GREEN_BLUE = (3, 4, 5)  # GDAL's colour interpretations
@@ -68,9 +69,10 @@ def read_results(files: Mapping[str, str], source: Frame | None, job: Job, grid:
     scales = tuple(abs(band.scale) for band in profile.bands)
     if sigma is not None:
         sigma *= np.array(scales, np.float32)[:, None, None]
+    found = arrays["changed"] == SCREENED
     source = source or Frame(np.where(changed, np.nan, after), changed, np.isnan(after))
     after[np.isnan(source.before) & ~changed] = np.nan  # nodata that only the layer or an option declares
-    return replace(source, after=after, changed=changed, sigma=sigma, scales=scales)
+    return replace(source, after=after, changed=changed, sigma=sigma, scales=scales, found_cloud=found)
 
 
 def regridded(scene: Scene, own: Grid, grid: Grid) -> Block:

@@ -62,6 +62,12 @@ class Frame:
     truth: np.ndarray | None = None  # in a trial
     label: str = ""
     day: float = 0.0  # its place in time, in days or else in steps
+    found_cloud: np.ndarray | None = None
+
+    @property
+    def screened(self) -> np.ndarray:
+        """The pixels that are replaced because screening found them."""
+        return np.zeros_like(self.marked) if self.found_cloud is None else self.found_cloud
 
     @property
     def replaced(self) -> np.ndarray:
@@ -79,8 +85,14 @@ class Frame:
     @property
     def cloud_share(self) -> float:
         """Of the pixels inside the footprint, the share that is bad in some band."""
-        inside = np.count_nonzero(~self.outside.all(axis=0))
-        return np.count_nonzero((self.marked | self.replaced).any(axis=0)) / max(inside, 1)
+        return self._share_of(self.marked | self.replaced)
+
+    @property
+    def screened_share(self) -> float:
+        return self._share_of(self.screened)
+
+    def _share_of(self, pixels: np.ndarray) -> float:
+        return np.count_nonzero(pixels.any(axis=0)) / max(np.count_nonzero(~self.outside.all(axis=0)), 1)
 
 
 @dataclass(frozen=True)
@@ -101,7 +113,7 @@ class Preview:
         return {"extent": self.layout.extent_of(self.window)} if self.partial else {}
 
     def without_result(self) -> Preview:
-        frames = [replace(each, after=None, changed=None, sigma=None) for each in self.frames]
+        frames = [replace(each, after=None, changed=None, sigma=None, found_cloud=None) for each in self.frames]
         return Preview(self.layout, self.window, frames)
 
 

@@ -25,7 +25,15 @@ from .frames import layout_of, physical, read_results, regridded, scratch_folder
 from .records import Frame, Preview, Request, Show
 from .single import output_names, require_data_in
 
-_ARRAYS = {"before": np.nan, "marked": False, "outside": True, "after": np.nan, "changed": False, "sigma": np.nan}
+_ARRAYS = {
+    "before": np.nan,
+    "marked": False,
+    "outside": True,
+    "after": np.nan,
+    "changed": False,
+    "sigma": np.nan,
+    "found_cloud": False,
+}
 
 
 def preview_series(request: Request, job: Job, show: Show) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..plumbing.declaration import Report
 from ..plumbing.reporting.findings import in_words
-from ..plumbing.reporting.summaries import bands_title, left_lines
+from ..plumbing.reporting.summaries import bands_title, left_lines, screening_lines
 from .records import Preview
 from .trial import true_error
 
@@ -77,7 +77,8 @@ def details(report: Report) -> list[str]:
         if (findings := [each for each in band.get("findings", ()) if each["kind"] not in _NO_NEWS])
     ]
     found = in_words(telling, _MOST_FINDINGS) if telling else []
-    return [*found, *left_lines([band for band in report["bands"] if "left" in band]), *report["warnings"]]
+    repaired = [band for band in report["bands"] if "left" in band]
+    return [*found, *left_lines(repaired), *screening_lines(repaired), *report["warnings"]]
 
 
 def accuracy(preview: Preview, index: int, band: int) -> str:

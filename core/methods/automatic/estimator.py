@@ -21,7 +21,6 @@ from .draft import VOID_ROUTES, Draft, Route
 from .drafting import MOST_GUIDED_BANDS, Drafter
 from .guides import find_samples
 from .rehearsing import VoidLessons, learn_bands, learn_voids
-from .rims import WithoutRims, rim_width, without_rims
 from .standard_errors import StandardErrors
 
 _BEYOND_REACH = 14  # halo past the farthest source: kriging's margin of 12, and a regression's window of 2
@@ -75,9 +74,6 @@ class _Mender:
     """The repair of a scene whose damage runs along rows."""
 
     def __init__(self, problem: Problem, damaged: Sequence[Block], reach: int, turned: bool) -> None:
-        self._rim = rim_width(problem)
-        if self._rim:
-            problem = replace(problem, scene=WithoutRims(problem.scene, self._rim))
         damaged = sorted(damaged, key=lambda block: (block.window.top, block.window.left))
         self._problem, self._reach, self.turned = problem, reach, turned
         self._drafter, self._memo = Drafter(problem, damaged), Memo()
@@ -90,9 +86,7 @@ class _Mender:
         regresses = self._problem.references or ((bad & known[inner]).any() and damaged_bands <= MOST_GUIDED_BANDS)
         if not regresses and not (bad & ~dilate(known, DEEP)[inner]).any():
             block = block.crop(area.grown(_SMALL_HALO))
-        draft = self._drafter.draft(without_rims(block, self._rim), area)
-        if self._rim:
-            draft.routes = {route: filled & block.bad for route, filled in draft.routes.items()}
+        draft = self._drafter.draft(block, area)
         for band in draft.unguided:
             self._leave_the_farthest(draft.routes[Route.COUPLED][band], block.good[band])
         voids = np.zeros(block.window.shape, bool)

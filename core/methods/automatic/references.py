@@ -18,9 +18,8 @@ from ...learning.kriging_tiles import MARGIN
 from ...learning.local_regression import Prediction
 from ...numerics.blas import product
 from ...numerics.gaps import box_sum, dilate, enlarge, half_sums, local_means, smooth_fill
-from .departures import wide_gaps
 from .draft import Draft, Route, Units
-from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, mostly_good, training_pixels
+from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, mostly_good, training_pixels, wide_gaps
 
 _WEIGHT_POWER = -3  # steeper than inverse variance, because the errors of several references are much alike
 _EXPLAINED_BELOW = 0.7  # a reference that leaves less of the texture than this is corrected as one that fits

@@ -13,10 +13,9 @@ from ...learning.calibration import Calibration, TrialErrors
 from ...learning.trials import trial_mask
 from ...numerics.gaps import dilate
 from .correcting import Corrector
-from .departures import wide_gaps
 from .draft import Route, Trial
 from .drafting import Drafter
-from .guides import CUBE_BANDS, find_samples, is_large
+from .guides import CUBE_BANDS, find_samples, is_large, wide_gaps
 from .standard_errors import filled_pixels
 
 _VOID_PIXELS = 130_000  # to hide: thousands for each common kind of place that the correction tells apart

@@ -53,6 +53,26 @@ def left_lines(bands: Sequence[Report]) -> list[str]:
     return [f"Left {count:,} because {reason}." for reason, count in left.items()]
 
 
+def screening_lines(bands: Sequence[Report], where: str = "") -> list[str]:
+    """What screening found besides the masked pixels. `where` tells on which dates."""
+    keys = ("found", "masked", "missed_cloud", "undecided")
+    found, masked, missed, undecided = (sum(band[key] for band in bands) for key in keys)
+    lines = []
+    if found > masked:
+        lines.append(f"{masked:,} values were masked or nodata, and screening found {missed:,} more{where}.")
+    elif missed:
+        lines.append(
+            f"{missed:,} unmasked values look like cloud, haze or shadow{where}. "
+            "They stay as they are; set the screen option to replace them."
+        )
+    if undecided:
+        lines.append(
+            f"{undecided:,} values have changed, and no later date tells whether that is cloud or the ground; "
+            "they were kept."
+        )
+    return lines
+
+
 def describe(band: Report, subject: str = "") -> str:
     """One band's report in words."""
     text = (

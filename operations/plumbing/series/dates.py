@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ....core.engine.calendar import day_of_date, day_of_year, parse_day
 from ....rasters.profile import Profile
+from ....rasters.raster import Raster
 from .time_axis import axis_days
 
 # TIFFTAG_DATETIME is not among them: it says when the file was written.
@@ -59,6 +61,12 @@ def find_dates(names: Sequence[str], profiles: Sequence[Profile]) -> Dating:
     if any(mixed) and not all(mixed):
         return Dating(doubt=f"{files[mixed.index(None)]} does not tell its date")
     return Dating()
+
+
+def days_apart(first: Raster, second: Raster) -> float:
+    """Infinite unless both tell their dates."""
+    days = find_dates([first.name, second.name], [first.profile, second.profile]).days
+    return abs(days[0][0] - days[1][0]) if days else math.inf
 
 
 def days_in_names(names: Sequence[str]) -> list[float | None]:

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..declaration import Report
-from ..reporting.summaries import condensed, error_range, left_lines
-from ..writing.estimate_output import totals
+from ..reporting.summaries import condensed, error_range, left_lines, screening_lines
+from ..writing.estimate_output import screening_totals, totals
 from .members import Series
 from .outputs import SeriesOutput
 
@@ -32,19 +32,26 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
         for step in np.unique(steps).tolist():
             dates[step] = _date_report(series.date_of(step), output, own, np.flatnonzero(steps == step))
         bands += own
-    report = {"outputs": [str(output.paths.output) for output in outputs], **totals(bands)}
+    report: Report = {"outputs": [str(output.paths.output) for output in outputs], **totals(bands), **screening_totals(bands)}
     report |= {"wholly_clouded": sorted(clouded), "dates_from": series.dates_from, "bands": bands}
     report["dates"] = [dates[step] for step in sorted(dates)]
     report["masks"] = [each for member in series.members for each in member.source.mask_report]
     if report["found"]:
-        return report | {"summary": _summary(report, method, series.depth)}
-    if len(series.timeline.calendar):
-        return report | {"summary": ["Nothing to fill: every date of the calendar was seen, with no pixel masked."]}
-    return report | {"summary": ["Nothing to fill: the masks mark no pixel." if report["masks"] else _NOTHING_TO_FILL]}
+        summary = _summary(report, method, series.depth)
+    elif len(series.timeline.calendar):
+        summary = ["Nothing to fill: every date of the calendar was seen, with no pixel masked."]
+    else:
+        summary = ["Nothing to fill: the masks mark no pixel." if report["masks"] else _NOTHING_TO_FILL]
+    cloudiest = sorted(
+        (each for each in report["dates"] if each["missed_cloud"]), key=lambda each: -each["missed_share"]
+    )
+    where = listing([f"{_name(each)} ({each['missed_share']:.1%})" for each in cloudiest])
+    return report | {"summary": summary + screening_lines(bands, f", on {where}")}
 
 
 def _date_report(date: str | None, output: SeriesOutput, bands: Sequence[Report], own: np.ndarray) -> Report:
-    counts = totals([bands[index] for index in own])
+    layers = [bands[index] for index in own]
+    counts = totals(layers) | screening_totals(layers)
     inside = counts["found"] + output.writer.counts.good[own].sum()
     return {
         "date": date,
@@ -54,6 +61,7 @@ def _date_report(date: str | None, output: SeriesOutput, bands: Sequence[Report]
         "uncertainty": output.paths.uncertainty and str(output.paths.uncertainty),
         "changed": output.paths.changed and str(output.paths.changed),
         "cloud_share": counts["found"] / inside if inside else 0.0,
+        "missed_share": counts["missed_cloud"] / inside if inside else 0.0,
         **counts,
     }
 
@@ -86,7 +94,11 @@ def _summary(report: Report, method: str, depth: int) -> list[str]:
 
 
 def _named(dates: Sequence[Report]) -> str:
-    return listing([each["date"] or f"{Path(each['input']).name} band {each['band']}" for each in dates])
+    return listing([_name(each) for each in dates])
+
+
+def _name(date: Report) -> str:
+    return date["date"] or f"{Path(date['input']).name} band {date['band']}"
 
 
 def listing(names: Sequence[str]) -> str:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from ....core.engine.estimating import Estimate
+from ....core.engine.estimating import Estimate, Suspicion
 from ....core.engine.options import Kind, option
 from ....core.engine.scene import Block
 from ....core.engine.storage import Storage
@@ -24,6 +24,8 @@ from ..reporting.run_page import RunPageOptions
 from ..workspace import Workspace
 
 COUNTS = {"found": "Pixels found", "repaired": "Pixels repaired", "left": "Pixels left"}
+ESTIMATED, SCREENED = 1, 2  # in the mask of changes
+_SCREENED_NOTE = "found by screening to be cloud, haze or shadow"
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,11 @@ class MarkOptions(RunPageOptions):
     uncertainty: str | None = option(
         Kind.NEW_RASTER, "Uncertainty", "A raster of standard errors in the stored units, 0 on good pixels (auto only)."
     )
-    changed: str | None = option(Kind.NEW_RASTER, "Changed pixels", "A raster that is 1 wherever a value is estimated.")
+    changed: str | None = option(
+        Kind.NEW_RASTER,
+        "Changed pixels",
+        "A raster that is 1 wherever a value is estimated, or 2 if screening found it.",
+    )
 
 
 class Destination(Protocol):
@@ -56,18 +62,16 @@ class Counts:
     outside: np.ndarray
     found: np.ndarray
     repaired: np.ndarray
+    screened: np.ndarray  # of those found, by screening
+    suspected: np.ndarray  # of the good ones, like cloud
+    undecided: np.ndarray
 
     @classmethod
     def zeros(cls, bands: int) -> Counts:
-        return cls(*np.zeros((4, bands), int))
+        return cls(*np.zeros((len(fields(cls)), bands), int))
 
     def __add__(self, other: Counts) -> Counts:
-        return Counts(
-            self.good + other.good,
-            self.outside + other.outside,
-            self.found + other.found,
-            self.repaired + other.repaired,
-        )
+        return Counts(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -96,11 +100,20 @@ def mend(source: Destination, block: Block, estimate: Estimate, bands: Sequence[
         for band in bands:
             if (blank := source.storage[band].blank) is not None:
                 values[band][useless[band]] = blank
+    changed = repaired * np.uint8(ESTIMATED)
+    if estimate.suspicion is not None and estimate.suspicion.any():
+        for band in bands:
+            cloud = estimate.suspicion[band] == Suspicion.CLOUD
+            changed[band][cloud & repaired[band]] = SCREENED
+            counts.screened[band] = np.count_nonzero(cloud & block.bad[band])
+            counts.suspected[band] = np.count_nonzero(cloud) - counts.screened[band]
+            counts.undecided[band] = np.count_nonzero(estimate.suspicion[band] == Suspicion.UNDECIDED)
     opacity = source.opacity(block.window, (repaired | block.good).all(axis=0))
     if estimate.sigma is not None:
         np.copyto(estimate.sigma, 0, where=block.good)
     # The estimates are stored by now, and are the larger part of what would wait for the writer.
-    return Mended(block.window, values, opacity, repaired, replace(estimate, values=np.empty(0)), counts)
+    rest = replace(estimate, values=np.empty(0), suspicion=None)
+    return Mended(block.window, values, opacity, changed, rest, counts)
 
 
 class MendedOutput:
@@ -137,6 +150,7 @@ class MendedOutput:
         reports = []
         for band, described in enumerate(self._source.profile.bands):
             found, repaired = int(self.counts.found[band]), int(self.counts.repaired[band])
+            screened = int(self.counts.screened[band])
             reason = why_left if self.counts.good[band] else "it has no good pixel to learn from"
             report = {
                 "band": band + 1,
@@ -144,10 +158,13 @@ class MendedOutput:
                 "found": found,
                 "repaired": repaired,
                 "left": found - repaired,
+                "masked": found - screened,
+                "missed_cloud": screened + int(self.counts.suspected[band]),
+                "undecided": int(self.counts.undecided[band]),
                 "outside": int(self.counts.outside[band]),
                 "method": method if found else None,
                 "why_left": reason if repaired < found else None,
-                "notes": notes[band],
+                "notes": notes[band] | ({_SCREENED_NOTE: screened} if screened else {}),
             }
             reports.append(report | self._tallies.expectations(band))
         return reports
@@ -160,3 +177,7 @@ def require_data(name: str, good_pixels: float) -> None:
 
 def totals(bands: Sequence[Report]) -> dict[str, int]:
     return {key: sum(band[key] for band in bands) for key in COUNTS}
+
+
+def screening_totals(bands: Sequence[Report]) -> dict[str, int]:
+    return {key: sum(band[key] for band in bands) for key in ("masked", "missed_cloud", "undecided")}
