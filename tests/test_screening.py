@@ -185,7 +185,9 @@ def test_screening_finds_cloud_haze_shadow_and_rims(clear):
     found = found_in(cube)
     for date, radius in ((0, 8), (2, 10), (4, 12), (6, 13)):
         assert found[date, disc < radius].mean() > 0.97, date
-    assert found[:, disc > 26].mean() < 0.002
+    assert not found[1::2].any()
+    states = screen_of(cube).states(Window.whole(cube.shape))
+    assert (states[:, disc > 26] > screen.State.SUNLIT).mean() < 0.002
     for options in ({}, {"method": "kl", "rank": 2}):
         result = core.fill_series(cube[1:6, 3], screen=True, **options)
         assert rmse(result.values[3], clear[4, 3], disc < 12) < 200

@@ -94,7 +94,7 @@ def appearance_of(sample: np.ndarray) -> Appearance | None:
 
 def _varies(values: np.ndarray) -> bool:
     low, high = np.nanpercentile(values, (1, 99))
-    return bool(high > low)
+    return not np.isclose(high, low, rtol=1e-9, atol=0)
 
 
 def _spikes_point_up(sample: np.ndarray) -> np.ndarray:

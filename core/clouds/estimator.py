@@ -58,7 +58,11 @@ class ScreenedEstimator(Wrapper):
         if not self._screening.replaces:
             return surroundings.crop(window), estimate
         estimate.suspicion[states == State.UNDECIDED] = Suspicion.UNDECIDED
-        _add_doubt(estimate, block, found & (states < State.SURE) & ~np.isnan(estimate.values))
+        replaced = found & ~np.isnan(estimate.values)
+        for band, count in enumerate(np.count_nonzero(replaced, axis=(1, 2)).tolist()):
+            if count:
+                estimate.notes[band, "found by screening to be cloud, haze or shadow"] = count
+        _add_doubt(estimate, block, replaced & (states < State.SURE))
         return block, estimate
 
 

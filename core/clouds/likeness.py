@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.estimating import Problem
-from ..engine.scene import Block, Scene
+from ..engine.scene import Block, ChosenBands, Scene
 from ..engine.windows import Window
 from ..methods.automatic.guides import find_samples, wide_gaps
 from ..numerics.blas import product
@@ -36,18 +36,25 @@ def likeness_of(problem: Problem, reference: Scene, days_apart: float) -> Likene
     """None if the reference would have to be converted, and too few pixels tell how."""
 
     def overlaps(block: Block) -> object:
-        return block.good.any() and (block.good.all(axis=0) & reference.read(block.window).good.all(axis=0)).any()
+        return block.good.any() and (block.good.any(axis=0) & reference.read(block.window).good.any(axis=0)).any()
 
-    blocks = find_samples(problem, overlaps) or find_samples(
-        problem, lambda each: reference.read(each.window).good.any()
-    )
+    blocks = find_samples(problem, overlaps)
+    blocks = blocks or find_samples(problem, lambda block: reference.read(block.window).good.any())
     if not blocks:
         return None
     others = [reference.read(block.window) for block in blocks]
-    own, other = _pixels(blocks), _pixels(others)
+    bands, sources = _live_bands(blocks), _live_bands(others)
+    if reference.shape[0] == problem.scene.shape[0] and len(both := np.intersect1d(bands, sources)):
+        bands = sources = both
+    own, other = _pixels(blocks)[bands], _pixels(others)[sources]
     spread = np.ma.masked_invalid(other).std(axis=1).filled(0)
     shared = thin(np.flatnonzero(~np.isnan(own.sum(axis=0) + other.sum(axis=0))), _MOST_PIXELS)
     own, other = own[:, shared], other[:, shared]
+
+    def likeness(coefficients: np.ndarray, difference: float, is_near: bool, errors: np.ndarray) -> Likeness:
+        sigma = np.zeros(problem.scene.shape[0])
+        sigma[bands] = errors
+        return Likeness(_Converted(reference, sources, coefficients, bands, len(sigma)), difference, is_near, sigma)
 
     same_type = blocks[0].values.dtype == others[0].values.dtype
     comparable = len(own) == len(other) and (_alike_in_size(own, other) if len(shared) else same_type)
@@ -55,10 +62,19 @@ def likeness_of(problem: Problem, reference: Scene, days_apart: float) -> Likene
     if difference > _OTHER_UNITS and len(shared) >= _FEWEST_PER_TERM * (len(other) + 1):
         coefficients, explained = _trimmed_regression(own, other)
         if explained > _EXPLAINED or not comparable:
-            return Likeness(_Converted(reference, coefficients), np.inf, False, own.std(axis=1))
+            return likeness(coefficients, np.inf, False, own.std(axis=1))
     if not comparable:
         return None
-    return Likeness(reference, difference, difference < _AGREEING or days_apart <= _NEAR_DAYS, _UNKNOWN_CHANGE * spread)
+    is_near = difference < _AGREEING or days_apart <= _NEAR_DAYS
+    return likeness(np.eye(len(own), len(own) + 1), difference, is_near, _UNKNOWN_CHANGE * spread)
+
+
+def _live_bands(blocks: list[Block]) -> np.ndarray:
+    """Without a band that is the mask, or that is mostly lost. If all is masked, those that are to be repaired."""
+    counts = np.sum([block.good.sum(axis=(1, 2)) for block in blocks], axis=0)
+    if not counts.any():
+        counts = np.sum([block.bad.sum(axis=(1, 2)) for block in blocks], axis=0)
+    return np.flatnonzero(counts >= counts.max() / 2)
 
 
 def masks_real_clouds(problem: Problem, reference: Scene) -> bool:
@@ -66,6 +82,8 @@ def masks_real_clouds(problem: Problem, reference: Scene) -> bool:
     hearts, edges = [np.empty(0)], [np.empty(0)]
     for block in find_samples(problem, lambda block: wide_gaps(block).any()):
         other = reference.read(block.window)
+        bands = _live_bands([other]).tolist()
+        block, other = block.select(bands), other.select(bands)
         hidden = wide_gaps(block) & other.good.all(axis=0) & np.isfinite(block.values).all(axis=0)
         if hidden.any():
             hearts.append(_relative_differences(block.values[:, hidden], other.values[:, hidden]))
@@ -103,13 +121,19 @@ def _trimmed_regression(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray,
 
 
 class _Converted:
-    def __init__(self, reference: Scene, coefficients: np.ndarray) -> None:
-        self._reference, self._coefficients = reference, coefficients
-        self.shape = (len(coefficients), *reference.shape[1:])
+    """The `sources` bands of a reference, turned into the `bands` of a scene of this depth. The others are outside."""
+
+    def __init__(
+        self, reference: Scene, sources: np.ndarray, coefficients: np.ndarray, bands: np.ndarray, depth: int
+    ) -> None:
+        self._reference, self._coefficients, self._bands = ChosenBands(reference, sources), coefficients, bands
+        self.shape = (depth, *reference.shape[1:])
 
     def read(self, window: Window) -> Block:
         block = self._reference.read(window)
         shape, whole = (self.shape[0], *block.window.shape), block.good.all(axis=0)
         given = np.where(whole, block.values, 0).reshape(len(block.values), -1).astype(float)
-        values = product(self._coefficients[:, :-1], given) + self._coefficients[:, -1:]
-        return Block(values.reshape(shape), np.zeros(shape, bool), np.broadcast_to(~whole, shape), block.window)
+        values, outside = np.zeros(shape), np.ones(shape, bool)
+        converted = product(self._coefficients[:, :-1], given) + self._coefficients[:, -1:]
+        values[self._bands], outside[self._bands] = converted.reshape(-1, *whole.shape), ~whole
+        return Block(values, np.zeros(shape, bool), outside, block.window)

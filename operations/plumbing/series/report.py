@@ -32,7 +32,11 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
         for step in np.unique(steps).tolist():
             dates[step] = _date_report(series.date_of(step), output, own, np.flatnonzero(steps == step))
         bands += own
-    report: Report = {"outputs": [str(output.paths.output) for output in outputs], **totals(bands), **screening_totals(bands)}
+    report: Report = {
+        "outputs": [str(output.paths.output) for output in outputs],
+        **totals(bands),
+        **screening_totals(bands),
+    }
     report |= {"wholly_clouded": sorted(clouded), "dates_from": series.dates_from, "bands": bands}
     report["dates"] = [dates[step] for step in sorted(dates)]
     report["masks"] = [each for member in series.members for each in member.source.mask_report]

@@ -25,7 +25,6 @@ from ..workspace import Workspace
 
 COUNTS = {"found": "Pixels found", "repaired": "Pixels repaired", "left": "Pixels left"}
 ESTIMATED, SCREENED = 1, 2  # in the mask of changes
-_SCREENED_NOTE = "found by screening to be cloud, haze or shadow"
 
 
 @dataclass(frozen=True)
@@ -164,7 +163,7 @@ class MendedOutput:
                 "outside": int(self.counts.outside[band]),
                 "method": method if found else None,
                 "why_left": reason if repaired < found else None,
-                "notes": notes[band] | ({_SCREENED_NOTE: screened} if screened else {}),
+                "notes": notes[band],
             }
             reports.append(report | self._tallies.expectations(band))
         return reports
