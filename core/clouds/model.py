@@ -29,7 +29,7 @@ _MOST_EVIDENCE = 8.0  # in log odds
 _CASTING_SHARE, _LONE_SHADOW = 0.02, 0.05  # with less cloud in sight than the first, shadow's odds fall to the second
 
 _LEAKY_RIM = 0.3  # how much more of the masks' rims than of other ground is contaminated, if they are real ones
-_MASKED_CELL = 0.2  # the share of a cell from which it counts as masked
+_MASKED_CELL = 0.05  # the share of a cell from which it counts as masked
 _RIM_EVIDENCE = 1.0  # in log odds
 _RIM_PRIOR = 0.3  # the weight of all dates' rims against one date's, as a share of its area
 _TROUBLED_SHARE, _TROUBLED_WEIGHT = 0.04, 0.1  # with more cloud round about, even sunlit ground is off
