@@ -25,7 +25,7 @@ from qgis.core import (
 )
 from qgis.PyQt import sip
 
-from ..operations import Report
+from ..operations import Report, file_in, is_address, without_secrets
 from . import styling
 from .arranging import arrange
 from .entries import Entry
@@ -57,14 +57,22 @@ class Origin:
         if not isinstance(layer, QgsRasterLayer):
             return cls(_name_in(path))
         nodata = [layer.dataProvider().userNoDataValues(band + 1) for band in range(layer.bandCount())]
-        return cls(layer.name(), styling.style_of(layer), nodata)
+        return cls(
+            _name_in(layer.source()) if _is_named_after_a_query(layer) else layer.name(),
+            styling.style_of(layer),
+            nodata,
+        )
 
 
 _earlier_steps: dict[str, Origin] = {}  # a model's later steps know its input only by such a step's temporary file
 
 
+def _is_named_after_a_query(layer: Any) -> bool:
+    return is_address(layer.source()) and bool(set(layer.name()) & set("?=@"))
+
+
 def _name_in(path: str) -> str:
-    file = Path(match[1] if (match := re.search('"(.+)"', path)) else path)
+    file = Path(file_in(without_secrets(path)))
     name = file.parent.name if file.name.startswith("MTD_") else file.name
     return re.sub(r"(_MTL|\.SAFE|\.tar)?(\.\w{1,5})?$", "", name, count=1) or name
 

@@ -10,10 +10,37 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, gdal_array
 
+from ..core.addresses import without_secrets
 from ..core.errors import ScanMendError
 
 # We cope with either choice, and it is the host's to make.
 warnings.filterwarnings("ignore", r"Neither \w+\.UseExceptions", FutureWarning)
+
+_NETWORK_SETTINGS = {  # unless the user has their own; times are in seconds
+    "GDAL_HTTP_MAX_RETRY": "2",
+    "GDAL_HTTP_RETRY_DELAY": "1",
+    "GDAL_HTTP_CONNECTTIMEOUT": "15",
+    "GDAL_HTTP_LOW_SPEED_TIME": "30",
+    "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
+}
+_CUT_SHORT_WARNING = "Premature end of JPEG"  # libjpeg goes on, and makes the rest grey
+
+
+class GdalFailure(ScanMendError):
+    cause = ""  # in GDAL's words
+
+
+@contextmanager
+def _network_settings() -> Iterator[None]:
+    """For this thread only."""
+    unset = [name for name in _NETWORK_SETTINGS if gdal.GetConfigOption(name) is None]
+    for name in unset:
+        gdal.SetThreadLocalConfigOption(name, _NETWORK_SETTINGS[name])
+    try:
+        yield
+    finally:
+        for name in unset:
+            gdal.SetThreadLocalConfigOption(name, None)
 
 
 @contextmanager
@@ -22,12 +49,12 @@ def guarded(failure: str, remedy: str) -> Iterator[None]:
     causes: list[str] = []
 
     def collect(level: int, number: int, message: str) -> None:
-        if level >= gdal.CE_Failure:
+        if level >= gdal.CE_Failure or _CUT_SHORT_WARNING in message:
             causes.append(message)
 
     gdal.PushErrorHandler(collect)
     try:
-        with ExitStack() as stack:
+        with _network_settings(), ExitStack() as stack:
             if hasattr(gdal, "ExceptionMgr"):  # per thread, from GDAL 3.7
                 stack.enter_context(gdal.ExceptionMgr(useExceptions=False))
             yield
@@ -39,7 +66,10 @@ def guarded(failure: str, remedy: str) -> Iterator[None]:
     finally:
         gdal.PopErrorHandler()
     if causes:
-        raise ScanMendError(f"{failure} ({' '.join(causes[0].split()).rstrip('.')}); {remedy}.")
+        cause = " ".join(causes[0].split()).rstrip(".")
+        failed = GdalFailure(f"{failure} ({cause}); {remedy}.")
+        failed.cause = without_secrets(cause)
+        raise failed
 
 
 def try_open(name: str, flags: int = gdal.OF_RASTER, options: tuple[str, ...] = ()) -> Any:

@@ -13,17 +13,23 @@ from ..core.engine.storage import Storage
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
 from .codes import UNBOUNDED, cuts_off_measurements, declared_ranges, storable, typed_range, valid_range
+from .drivers import require_reader
 from .handle import Handle, open_dataset
 from .profile import Band, Grid, Profile, metadata_of
 from .raster import Pixels, Raster
 from .source import as_source
 from .spill import Spill
+from .virtual import files_behind
+from .wholeness import is_cut_short
 
 
 class FileRaster(Raster):
     def __init__(self, name: str, dataset: Any, fill: float | None = None) -> None:
         """`name` may be a Source. `fill` stands in as nodata for bands that declare none."""
-        self._handle = Handle(name, dataset.GetDescription(), dataset)
+        if is_cut_short(dataset):
+            raise ScanMendError(f"{name} is cut short: it holds less than its header says; download it again.")
+        files = files_behind(dataset)
+        self._handle = Handle(name, dataset.GetDescription(), dataset, files)
         layer = as_source(name)
         bands = [Band.of(dataset.GetRasterBand(number)) for number in range(1, dataset.RasterCount + 1)]
         alpha = bands.pop() if len(bands) > 1 and bands[-1].colour == gdal.GCI_AlphaBand else None
@@ -40,7 +46,7 @@ class FileRaster(Raster):
                 bands[index] = replace(band, nodata=fill)
         masked = opened[0].GetMaskFlags() == gdal.GMF_PER_DATASET and not alpha
         profile = Profile(Grid.of(dataset), dtype, tuple(bands), metadata_of(dataset), alpha, masked)
-        super().__init__(name, profile, dataset.GetFileList() or [], [Storage(dtype)] * len(bands))
+        super().__init__(name, profile, files, [Storage(dtype)] * len(bands))
         self._spill = Spill(dataset, self.shape, dtype)
         self.lossy = dtype == np.uint8 and _is_lossy(dataset)
         for index in range(len(bands)):
@@ -114,6 +120,7 @@ def open_part(path: str, fill: float | None = None) -> FileRaster:
     """One file of a product."""
     dataset = open_dataset(path)
     if dataset is None or not dataset.RasterCount:
+        require_reader(path, path)
         raise ScanMendError(f"{path} is damaged or cut short; download the product again.")
     return FileRaster(path, dataset, fill)
 

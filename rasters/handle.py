@@ -5,12 +5,16 @@ from __future__ import annotations
 import os
 import threading
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
+from osgeo import gdal
+
+from ..core.addresses import is_address
 from ..core.errors import ScanMendError
-from ._gdal import guarded, try_open
+from ._gdal import GdalFailure, guarded, try_open
+from .remote import Unreachable, forget
 from .source import absolute
 
 # Else GDAL turns the codes beyond a netCDF variable's valid range into nodata, and they would be filled.
@@ -21,8 +25,18 @@ _held: weakref.WeakSet[Handle] = weakref.WeakSet()
 
 
 def open_dataset(path: str) -> Any:
-    """The dataset, or None."""
-    return try_open(path, options=_OPTIONS)
+    """The dataset, or None. An address that cannot be reached is an error, since only GDAL knows why."""
+    if not is_address(path):
+        return try_open(path, options=_OPTIONS)
+    dataset = None
+    try:
+        with guarded("", ""):
+            dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=list(_OPTIONS))
+    except GdalFailure as failure:
+        if dataset is None:
+            forget(path)
+            raise Unreachable.of(path, failure.cause) from None
+    return dataset
 
 
 def _most_held() -> float:
@@ -33,15 +47,16 @@ def _most_held() -> float:
 class Handle:
     """A hundred products are a thousand files. Those beyond what the system allows are opened anew for each use."""
 
-    def __init__(self, name: str, path: str, dataset: Any = None) -> None:
-        """`name` is for messages. `dataset` is `path`, if it is already open."""
+    def __init__(self, name: str, path: str, dataset: Any = None, files: Sequence[str] = ()) -> None:
+        """`name` is for messages. `dataset` is `path`, if it is already open, and `files` are all it reads."""
         self._name, self._path, self._lock = name, absolute(path), threading.Lock()
+        self._addresses = [each for each in (path, *files) if is_address(each)]
         self._dataset = None
         if dataset is not None:
             self._hold(dataset)
 
     def __reduce__(self) -> tuple:
-        return Handle, (self._name, self._path)
+        return Handle, (self._name, self._path, None, self._addresses)
 
     def _hold(self, dataset: Any) -> None:
         if len(_held) < _most_held():
@@ -56,10 +71,19 @@ class Handle:
                 if (dataset := open_dataset(self._path)) is None:
                     raise ScanMendError(f"{self._path} can no longer be opened; check that it is still there.")
                 self._hold(dataset)
-            with guarded(f"{self._name} is damaged or cut short", "download or export it again"):
-                yield dataset
+            try:
+                with guarded(f"{self._name} is damaged or cut short", "download or export it again"):
+                    yield dataset
+            except GdalFailure as failure:
+                if not self._addresses:
+                    raise
+                self.close()
+                for address in self._addresses:
+                    forget(address)
+                raise Unreachable.of(self._name, failure.cause) from None
 
     def close(self) -> None:
-        with self._lock:
+        # A thread that a stalled server holds keeps its own reference, and must not be waited for.
+        with nullcontext() if self._addresses else self._lock:
             self._dataset = None
             _held.discard(self)

@@ -14,15 +14,15 @@ from ..core.errors import ScanMendError
 from . import landsat, modis, sentinel2
 from ._gdal import guarded, read_start, try_open
 from .beside import mtl_beside, quality_beside, sentinel2_metadata_beside
+from .drivers import require_reader
 from .file_raster import FileRaster
 from .handle import open_dataset
 from .raster import Raster, Stack
-from .source import BandFiles, as_source, gdal_path, is_archive, short_name
+from .source import BandFiles, archive_of, as_source, file_in, gdal_path, is_archive, listing, short_name
 
 MOST_PIXELS_A_SIDE = 200_000
 MOST_BANDS = 2_000
 _COORDINATES = re.compile(r"lon|lat|longitude|latitude", re.IGNORECASE)
-_SIGNATURES = {b"\x0e\x03\x13\x01": "HDF4", b"\x89HDF": "HDF5", b"CDF": "netCDF", b"SIMPLE  =": "FITS"}
 
 
 def open_raster(source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
@@ -86,9 +86,7 @@ def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raste
             )
         exported = modis.ExportedGranule.recognises(dataset)
         raster = modis.ExportedGranule(source, dataset) if exported else FileRaster(source, dataset)
-        _check_raw_size(raster, dataset)
-    if match := re.search('"(.+)"', source):
-        raster.files.append(match[1])
+    raster.files.append(file_in(source))
     return raster
 
 
@@ -100,20 +98,6 @@ def _is_only_variable(dataset: Any, wanted: str) -> bool:
     if name and name != wanted.strip().rpartition("/")[2]:
         raise ScanMendError(f"{dataset.GetDescription()} has no subdataset {wanted!r}; its only one is {name}.")
     return bool(name) or dataset.GetDriver().ShortName.startswith("HDF")  # these do not tell the name
-
-
-def _check_raw_size(raster: Raster, dataset: Any) -> None:
-    """GDAL reads the missing end of these formats as zeros."""
-    driver = dataset.GetDriver().ShortName
-    if driver == "ENVI" and dataset.GetMetadataItem("file_compression", "ENVI") != "1":
-        path = dataset.GetDescription()
-    elif driver == "netCDF" and raster.files and read_start(raster.files[0], 3) == b"CDF":
-        path = raster.files[0]
-    else:
-        return
-    bands, rows, columns = raster.shape
-    if gdal.VSIStatL(path).size < bands * rows * columns * raster.profile.dtype.itemsize:
-        raise ScanMendError(f"{raster.name} is cut short: it holds less than its header says; download it again.")
 
 
 def _chosen_subdatasets(source: str, dataset: Any, wanted: str | None) -> Sequence[str]:
@@ -140,25 +124,21 @@ def _chosen_subdatasets(source: str, dataset: Any, wanted: str | None) -> Sequen
 
 
 def _why_unreadable(source: str, path: str) -> ScanMendError:
-    if match := re.search('"(.+)"', path):
-        if try_open(match[1]) is not None:
+    if (file := file_in(path)) != path:
+        if try_open(file) is not None:
             return ScanMendError(f"{source} names no subdataset of that file; give the file alone to see its list.")
-        path = match[1]
-    start = read_start(path, 16)
-    for signature, driver in _SIGNATURES.items():
-        if start.startswith(signature) and gdal.GetDriverByName(driver) is None:
-            return ScanMendError(
-                f"{source} is an {driver} file, and this GDAL was built without {driver}; use a build that has it "
-                f"(Debian, OSGeo4W, or conda-forge with libgdal-{driver.lower()})."
-            )
-    if contents := gdal.ReadDirRecursive(path) if path != source else gdal.ReadDir(path):
+        path = file
+    require_reader(source, path)
+    if contents := listing(path, deep=path != source):
         listed = ", ".join(sorted(name for name in contents if name not in (".", ".."))[:8]) or "nothing"
         remedy = "download it again if it is cut short, or name" if is_archive(path) else "name"
         return ScanMendError(
             f"{source} is not a raster or a known product; {remedy} one file in it (it holds {listed})."
         )
+    if is_archive(path) and not listing(archive_of(path)):
+        return ScanMendError(f"{source} is damaged or cut short: its archive cannot be listed; download it again.")
     if gdal.VSIStatL(path) is None:
         return ScanMendError(f"{source} does not exist; check the path.")
-    if not start:
+    if not read_start(path, 1):
         return ScanMendError(f"{source} is empty or cannot be read; check its size and permissions.")
     return ScanMendError(f"{source} is not a raster that GDAL can read, or is cut short; check it with gdalinfo.")

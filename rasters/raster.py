@@ -9,11 +9,13 @@ import numpy as np
 from osgeo import gdal
 
 from ..core.detection.fringe import FRINGE_REACH, lossy_fringe
+from ..core.engine.jobs import Job
 from ..core.engine.storage import Storage
 from ..core.engine.windows import Window, cell_size, spread_windows
 from ..core.errors import ScanMendError
 from .codes import UNBOUNDED, Range, as_stored, evident_fills, storable, typed_range, within
 from .profile import Profile
+from .remote import patiently
 from .source import Source as Source
 from .source import short_name
 
@@ -60,6 +62,7 @@ class Raster:
     lossy = False  # whether compression has changed its values
     disowned: tuple[float | None, ...] = ()  # the file's nodata values that the user calls data
     quality: str | None = None  # the file of a product's own cloud layer
+    remote_job: Job | None = None  # if it is read over a network: the job whose Cancel ends a wait
 
     def __init__(self, name: str, profile: Profile, files: Sequence[str], storage: Sequence[Storage]) -> None:
         self.name, self.profile, self.files, self.storage = name, profile, list(files), list(storage)
@@ -112,7 +115,7 @@ class Raster:
         return Pixels(pixels.values[inner], pixels.flags[inner], opacity)
 
     def _flagged(self, window: Window) -> Pixels:
-        pixels = self._read(window)
+        pixels = patiently(lambda: self._read(window), self.remote_job) if self.remote_job else self._read(window)
         for codes, values, flags in zip(self.codes, pixels.values, pixels.flags):
             codes.flag(values, flags)
         return pixels

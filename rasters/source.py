@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import posixpath
 import re
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from osgeo import gdal
 
+from ..core.addresses import without_secrets
 from ..core.errors import ScanMendError
 from ._gdal import guarded
 
@@ -53,9 +55,31 @@ def gdal_path(source: str) -> str:
     return source
 
 
+def archive_of(path: str) -> str:
+    """GDAL's name for the archive that a path of GDAL's runs through."""
+    endings = "|".join(map(re.escape, _ARCHIVES))
+    return re.sub(rf"(?i)({endings})/.*", r"\1", path)
+
+
+def file_in(name: str) -> str:
+    """The file of a subdataset such as NETCDF:"file":variable; any other name as it is, even if it has quotes."""
+    match = re.fullmatch(r'(?:\w\w+:)+"(.+)"(?::.*)?|(?i:NETCDF|HDF5):((?:\w:)?[^:"]+):.+', name)
+    return match[1] or match[2] if match else name
+
+
+def require_utf8(name: str) -> None:
+    """GDAL's Python bindings take no other names."""
+    try:
+        absolute(name).encode("utf-8")
+    except UnicodeEncodeError:
+        shown = os.fsencode(absolute(name)).decode("utf-8", "replace")
+        raise ScanMendError(f"The name {shown} is not in UTF-8, so GDAL cannot use it; rename it.") from None
+
+
 def short_name(source: str) -> str:
     """A variable's name, or a file's without its folder and extension."""
-    if '":' in source or re.fullmatch(r"(?i:NETCDF|HDF5):.+:[^:]+", source):
+    source = without_secrets(source)
+    if file_in(source) != source or re.fullmatch(r"(?i:NETCDF|HDF5):.+:[^:]+", source):
         return source.rpartition(":")[2].lstrip("/")
     return PurePosixPath(source.replace("\\", "/")).stem
 
@@ -73,7 +97,8 @@ def files_in(folder: str, *, deep: bool = False) -> list[str]:
 def listing(folder: str, *, deep: bool = False) -> list[str]:
     """All the names, in no order."""
     with suppress(ScanMendError), guarded("", ""):
-        return (gdal.ReadDirRecursive(folder) if deep else gdal.ReadDir(folder)) or []
+        names = gdal.ReadDirRecursive(folder) if deep else gdal.ReadDir(folder)
+        return [os.fsdecode(name) for name in names or ()]  # a name that is not UTF-8 comes as bytes
     return []
 
 
@@ -91,6 +116,8 @@ def absolute(name: str) -> str:
         return match[1] + (match[2] if Path(match[2]).is_absolute() else f"{Path.cwd()}/{match[2]}")
     with suppress(OSError):  # a name need not be a possible path
         if Path(name).exists():
+            return str(Path(name).absolute())
+        if gdal_path(name) != name and not is_archive(name):
             return str(Path(name).absolute())
     if match := re.fullmatch(r'(\w[^"]*")(.+)(".*)', name):
         return match[1] + absolute(match[2]) + match[3]

@@ -14,6 +14,7 @@ from pathlib import Path
 from ..core.errors import ScanMendError
 
 _SIDECARS = (".aux.xml", ".ovr", ".msk")  # an earlier file's would describe the wrong pixels
+_RAW_SUFFIXES = ("", ".dat", ".bsq", ".bil", ".bip", ".bin", ".envi", ".img", ".raw", ".flt")  # go with a .hdr
 _SHARING_VIOLATION = 32  # Windows' error for a file that a program holds open
 _IN_ARCHIVE = re.compile(r"(?:[/\\]vsi\w+[/\\])*(.*?\.(?:zip|tar|tgz|tar\.gz))(?:[/\\].*)?", re.IGNORECASE)
 
@@ -49,7 +50,9 @@ class _Change:
 
 class Staging:
     def __init__(self) -> None:
-        self._folders: dict[Path, Path] = {}  # the hidden folder of each output
+        self._hidden: dict[Path, Path] = {}  # one for each destination folder
+        self._folders: dict[Path, Path] = {}  # in those, one for each output
+        self._owners: dict[Path, Path] = {}  # the output that each sidecar belongs to
         self._made_folders: list[Path] = []
         self._inputs: set[Hashable] = set()  # the identities of the files that no output may replace
         self._spared: set[Path] = set()  # hidden folders with an earlier file that could not be put back
@@ -69,7 +72,7 @@ class Staging:
     def stage(self, path: str | Path) -> Path:
         """Where to write the file that will become `path`. Files written beside it move with it."""
         target = _resolved(Path(path))
-        if target in self._folders:
+        if target in self._folders or target in self._owners:
             raise ScanMendError(f"Two outputs are both named {path}; give each its own name.")
         if target.exists() and not target.is_file():
             raise ScanMendError(f"{path} is a folder or a device; name a file to write.")
@@ -77,13 +80,28 @@ class Staging:
             raise ScanMendError(f"The folder of {path} does not exist; create it, or choose another.")
         self._refuse_inputs(target.with_name(target.name + suffix) for suffix in ("", *_SIDECARS))
         # Not mkdtemp: on Windows it retries a refusal almost for ever, and its files can stay private to their owner.
-        folder = target.with_name(f".{target.name[:40]}.{secrets.token_hex(5)}.partial")
+        name = f".{target.name[:40]}.{secrets.token_hex(5)}.partial"
+        folder = self._hidden.setdefault(target.parent, target.with_name(name)) / f"{len(self._folders)}.partial"
         try:
+            folder.parent.mkdir(exist_ok=True)
             folder.mkdir()
         except OSError as error:
             raise _unwritable(path, error) from None
         self._folders[target] = folder
         return folder / target.name
+
+    def claim(self, path: str | Path, name: str) -> None:
+        """Reserves a sidecar of an output. One that is named after the stem alone could be another file's."""
+        target = _resolved(Path(path))
+        sidecar = target.with_name(name)
+        if sidecar in self._folders or self._owners.setdefault(sidecar, target) != target:
+            raise ScanMendError(f"Two outputs would both write {sidecar}; give them names that differ before the dot.")
+        self._refuse_inputs([sidecar])
+        if name.startswith(target.name) or not sidecar.exists():
+            return
+        siblings = {target.with_suffix(suffix) for suffix in _RAW_SUFFIXES} - {target, sidecar}
+        if not target.exists() or (sidecar.suffix == ".hdr" and any(each.is_file() for each in siblings)):
+            raise ScanMendError(f"{path} would replace {sidecar}, which belongs to another file; choose another name.")
 
     def protect(self, inputs: Iterable[str]) -> None:
         """From now on refuses to replace these inputs, under whatever name or link they are reached."""
@@ -99,6 +117,9 @@ class Staging:
 
     def commit(self) -> None:
         """Makes every change, or none."""
+        for target, folder in self._folders.items():
+            for name in {file.name for file in folder.iterdir()} - {target.name}:
+                self.claim(target, name)
         changes = self._changes()
         for change in changes:
             refuse_if_held(change.path)
@@ -141,7 +162,8 @@ class Staging:
             )
 
     def clean(self) -> None:
-        for folder in set(self._folders.values()) - self._spared:
+        kept = self._spared | {each.parent for each in self._spared}
+        for folder in {*self._hidden.values(), *(self._folders.values() if self._spared else ())} - kept:
             shutil.rmtree(folder, ignore_errors=True)
         for folder in self._made_folders:
             with suppress(OSError):  # it is not empty

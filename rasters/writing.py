@@ -13,9 +13,11 @@ from ..core.engine.jobs import Job
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
 from ._gdal import guarded, try_open, type_code
+from .drivers import missing_driver
 from .netcdf import NetcdfFile, variables_of
 from .profile import Profile
 from .sidecars import add_to_bands, complete_envi_header, nodata_elements
+from .wholeness import is_cut_short
 
 FORMATS = {  # only those that store values exactly
     **dict.fromkeys((".tif", ".tiff", ".gtiff"), ("GTiff", ())),
@@ -30,6 +32,8 @@ FORMATS = {  # only those that store values exactly
     ".pix": ("PCIDSK", ()),
     ".ers": ("ERS", ()),
 }
+_NAMED_AFTER_STEM = {"ENVI": (".hdr",), "ERS": ("",)}  # the endings of a format's second files
+_COMPARED_VALUES = 8_000_000  # at once
 
 
 class RasterWriter:
@@ -37,9 +41,12 @@ class RasterWriter:
         """`name` is the destination, for messages; `staged` is where the finished file goes."""
         self._name, self._staged, self._profile, self._job = name, staged, profile, job
         self._driver, self._options = FORMATS.get(Path(name).suffix.lower(), ("", ()))
-        if not self._driver or gdal.GetDriverByName(self._driver) is None:
+        if self._driver and gdal.GetDriverByName(self._driver) is None:
+            raise missing_driver(name, self._driver)
+        if not self._driver:
             usable = ", ".join(each for each, (driver, _) in FORMATS.items() if gdal.GetDriverByName(driver))
             raise ScanMendError(f"{name} has no extension of a lossless format that can be written; use {usable}.")
+        self.sidecars = [staged.stem + each for each in _NAMED_AFTER_STEM.get(self._driver, ())]
         self._working = staged.with_name(f"{'raster' if staged.name.startswith('pixels.') else 'pixels'}.partial")
         self._bands = [*profile.bands, profile.alpha] if profile.alpha else list(profile.bands)
         self.notes: list[str] = []  # what the user should hear about how it is written
@@ -50,9 +57,8 @@ class RasterWriter:
             )
         if self._driver == "FITS" and profile.grid.crs:
             self.notes.append(f"{name} may not keep its CRS, because FITS knows few projections; use a .tif for maps.")
-        self._dataset: Any = None
-        with self._guard():
-            self._dataset = self._create(tile)
+        self._tile = tile
+        self._dataset: Any = None  # made on first need: thousands of empty ones would take seconds to close on Cancel
 
     def _guard(self) -> AbstractContextManager[None]:
         return guarded(f"{self._name} cannot be written", "check the free space and permissions, or try a .tif")
@@ -100,6 +106,7 @@ class RasterWriter:
         if values.dtype == np.int8 and not hasattr(gdal, "GDT_Int8"):
             values = values.view(np.uint8)
         with self._guard():
+            self._dataset = self._dataset or self._create(self._tile)
             for number, band in enumerate(values, 1):
                 self._dataset.GetRasterBand(number).WriteArray(band, window.left, window.top)
             if opacity is not None and self._profile.alpha:
@@ -111,6 +118,7 @@ class RasterWriter:
 
     def finish(self) -> None:
         with self._guard():
+            self._dataset = self._dataset or self._create(self._tile)
             self._dataset.FlushCache()
             self._dataset = None
         if not self._one_nodata():  # a GeoTIFF has room for only one
@@ -126,10 +134,12 @@ class RasterWriter:
             return
         with self._guard():
             self._convert()
-        for file in self._working_files():
-            file.unlink()
         self._verify(self._staged)
         self._complete()
+        if self._driver != "netCDF":  # whose library reports every failed write
+            self._verify_copy()
+        for file in self._working_files():
+            file.unlink()
 
     def _working_files(self) -> list[Path]:
         return list(self._working.parent.glob(f"{self._working.stem}.*"))
@@ -154,6 +164,9 @@ class RasterWriter:
 
     def _verify(self, path: Path) -> None:
         """Not every failed write is reported, and some formats change the data type without a word."""
+        sidecar = path.with_name(f"{path.name}.aux.xml")
+        if sidecar.exists() and not sidecar.read_bytes().rstrip().endswith((b"</PAMDataset>", b"<PAMDataset />")):
+            raise ScanMendError(f"{self._name} was not written whole; check the free space.")
         dataset = try_open(str(path))
         if dataset is not None and not dataset.RasterCount:
             dataset = try_open(dataset.GetSubDatasets()[0][0])
@@ -162,6 +175,35 @@ class RasterWriter:
                 f"{self._name} could not be stored as {self._profile.dtype}; check the free space, or try a .tif."
             )
 
+    def _verify_copy(self) -> None:
+        """Some drivers say nothing when the disk fills up under their last bytes, or under a sidecar."""
+        incomplete = f"{self._name} was not written whole"
+        with guarded(incomplete, "check the free space"):
+            original, copy = try_open(str(self._working)), try_open(str(self._staged))
+            is_whole = copy is not None and not is_cut_short(copy) and self._keeps_description(original, copy)
+            for strip in Window.whole(self._profile.shape).strips(original.RasterCount, _COMPARED_VALUES):
+                self._job.check()
+                place = (strip.left, strip.top, *strip.shape[::-1])
+                is_whole = is_whole and np.array_equal(original.ReadAsArray(*place), copy.ReadAsArray(*place), True)
+            del original, copy  # Windows removes no open file
+        if not is_whole:
+            raise ScanMendError(f"{incomplete}; check the free space, or try a .tif.")
+
+    def _keeps_description(self, original: Any, copy: Any) -> bool:
+        if self._driver == "FITS":  # it may lose these anyway, and the user is told so
+            return True
+        facts = [
+            (
+                each.GetGeoTransform(can_return_null=True),
+                each.GetRasterBand(1).GetNoDataValue(),
+                each.GetProjection() or None,
+            )
+            for each in (original, copy)
+        ]
+        return all(kept is not None for had, kept in zip(*facts) if had is not None)
+
     def close(self) -> None:
+        if self._dataset is None:
+            return
         with suppress(ScanMendError), self._guard():
             self._dataset = None

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import inspect
 import json
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
-
-import numpy as np
 
 from ..._installation import version
 from ...core.engine.jobs import Job, default_threads
@@ -17,6 +14,7 @@ from ...core.engine.options import OUTPUT_KINDS, Kind, Option, build, declared, 
 from ...core.errors import ScanMendError
 from ...core.numerics.blas import single_threaded_blas
 from .reading.patterns import with_patterns_expanded
+from .reporting.plain import plain
 from .reporting.run_page import RunPageOptions, write_run_page
 from .workspace import Workspace
 
@@ -63,7 +61,7 @@ class Operation:
                 report_file = workspace.file(options.report) if options.report else None
                 page = workspace.file(options.html) if isinstance(options, RunPageOptions) and options.html else None
                 report = {"operation": self.command, "version": version(), **self.work(options, workspace)}
-                report = _plain({**report, "warnings": workspace.warnings})
+                report = plain({**report, "warnings": workspace.warnings})
                 if report_file:
                     report_file.write_text(json.dumps(report, indent=2), encoding="utf-8")
                 if page:
@@ -85,7 +83,7 @@ class Operation:
             if each.kind not in OUTPUT_KINDS and name not in ("threads", "block_size", "scheduler")
         }
         chosen = {name: value for name, value in settings.items() if value not in (None, ())}
-        return {"operation": self.command, "version": version(), "options": _plain(chosen)}
+        return {"operation": self.command, "version": version(), "options": plain(chosen)}
 
     def as_function(self) -> Callable[..., Report]:
         """The operation for Python callers, with a real signature and help."""
@@ -113,16 +111,3 @@ class Operation:
         function.__name__ = function.__qualname__ = self.name
         function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         return function
-
-
-def _plain(value: Any) -> Any:
-    """Only what JSON has: Processing turns numpy's numbers into empty text, and JSON has no NaN."""
-    if isinstance(value, (np.ndarray, np.generic)):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, str) else value

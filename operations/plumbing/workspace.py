@@ -8,18 +8,22 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...core.addresses import is_address, without_secrets
 from ...core.engine.jobs import Job
 from ...core.engine.windows import cell_size
 from ...core.errors import ScanMendError
 from ...rasters.opening import open_raster
 from ...rasters.profile import Profile
 from ...rasters.raster import Raster
-from ...rasters.source import product_title
+from ...rasters.remote import patiently
+from ...rasters.source import file_in, product_title, require_utf8
 from ...rasters.staging import Staging, refuse_if_held
 from ...rasters.writing import RasterWriter
+from .reporting.plain import plain
 
 HISTORY_TAG = "SCANMEND_HISTORY"
 
@@ -56,7 +60,12 @@ class Workspace(ExitStack):
         self._staging.protect(files)
 
     def open(self, source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
-        raster = open_raster(source, subdataset, classes=classes)
+        self.job.check()
+        require_utf8(source)
+        opening = partial(open_raster, source, subdataset, classes=classes)
+        raster = patiently(opening, self.job) if is_address(source) else opening()
+        if any(map(is_address, (source, *raster.files))):
+            raster.remote_job = self.job
         self.callback(raster.close)
         self.protect(source, *raster.files)
         for note in raster.notes:
@@ -68,23 +77,27 @@ class Workspace(ExitStack):
 
     def file(self, path: str | Path) -> Path:
         """Where to write an output that is not a raster."""
+        self.job.check()
         self._staged[str(path)] = staged = self._staging.stage(path)
         refuse_if_held(Path(path))  # now, rather than when the work is done
         return staged
 
     def create(self, path: str | Path, profile: Profile, bands: int = 0) -> RasterWriter:
         """`bands` is how many are processed at once, if more than the profile has. Tiles must not exceed a block."""
+        require_utf8(str(Path(path).absolute()))
         history = [self.record]
         with suppress(ValueError, TypeError):
             history[:0] = json.loads(profile.tags.get(HISTORY_TAG, "[]"))
         writer = RasterWriter(
             str(path),
             self.file(path),
-            profile.tagged(**{HISTORY_TAG: json.dumps(history)}),
+            profile.tagged(**{HISTORY_TAG: json.dumps(plain(history))}),
             self.job,
             cell_size(bands or profile.shape[0], 256),
         )
         self.callback(writer.close)
+        for name in writer.sidecars:
+            self._staging.claim(path, name)
         for note in writer.notes:
             self.warn(note)
         self._unfinished[str(path)] = writer
@@ -115,9 +128,14 @@ class Workspace(ExitStack):
         self._staging.commit()
 
 
+def _variable(subdataset: str) -> str:
+    return re.split("[:/]", subdataset)[-1].strip('"')
+
+
 def output_names(inputs: Sequence[str], folder: Path, extension: str = ".tif") -> list[Path]:
     """One output in `folder` for each input, named after it. Inputs of one name get their own folder's name too."""
-    paths = [Path(re.sub(r'^.*"(.+)":(?:.*[:/])?(.+)$', r"\1_\2.x", each)) for each in inputs]
+    public = map(without_secrets, inputs)
+    paths = [Path(each if file_in(each) == each else f"{file_in(each)}_{_variable(each)}.x") for each in public]
     names = [product_title(path.name) for path in paths]
     counts = Counter(names)
     names = [f"{path.resolve().parent.name}_{name}" if counts[name] > 1 else name for name, path in zip(names, paths)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -51,8 +52,22 @@ def open_input(options: InputOptions, workspace: Workspace, *, classes: bool = F
     return raster
 
 
+def _warn_of_split_number(raster: Raster, nodata: Sequence[float], workspace: Workspace) -> None:
+    """A comma separates values, so 65,535 is two of them."""
+    pairs = [(first, second) for first, second in zip(nodata, nodata[1:]) if first % 1 == 0 and second in range(1000)]
+    samples = raster.sample() if pairs else []
+    for first, second in pairs:
+        joined = int(f"{first:.0f}{second:03.0f}")
+        if joined not in nodata and any((band == joined).any() for band in samples):
+            workspace.warn(
+                f"The nodata option was read as the values {first:.0f} and {second:.0f}, but {raster.name} holds "
+                f"{joined}; if you meant that, write it without the comma."
+            )
+
+
 def _narrowed(raster: Raster, options: ReadOptions, workspace: Workspace) -> Raster:
     """The raster with the user's nodata values, cut to their extent."""
+    _warn_of_split_number(raster, options.nodata, workspace)
     raster.reserving(options.nodata)
     if options.extent:
         extent = Extent.of(options.extent, raster.profile.grid, raster.name)

@@ -7,9 +7,10 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from ....core.engine.options import Kind, declared
+from ....core.engine.options import INPUT_KINDS, Kind, declared
 from ....core.errors import ScanMendError
 from ....rasters.downloads import without_sidecars
+from ....rasters.source import require_utf8
 
 
 def matching(pattern: str) -> list[str]:
@@ -23,6 +24,9 @@ def with_patterns_expanded(options: Any) -> Any:
     expanded: dict[str, Any] = {}
     for name, each in declared(options).items():
         value = getattr(options, name)
+        if each.kind in INPUT_KINDS and value:
+            for path in value if each.kind is Kind.RASTERS else [value]:
+                require_utf8(path)
         if each.kind is Kind.RASTERS:
             expanded[name] = tuple(without_sidecars([path for pattern in value for path in matching(pattern)]))
         elif each.kind in (Kind.RASTER, Kind.LAYER, Kind.FILE) and value:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.addresses import without_secrets
 from ....core.engine.windows import Window, cell_size
 from ....rasters.raster import EMPTY, FAULTY, UNOBSERVED, Raster
 from ..workspace import Result, Workspace
@@ -122,7 +123,8 @@ def _pictures(bands: Sequence[Row], workspace: Workspace) -> list[str]:
         figures.append(figure("Standard error", heat.paint(errors), colour_bar(heat)))
     window = view.window
     place = f"rows {window.top}–{window.bottom - 1} and columns {window.left}–{window.right - 1}"
-    caption = f"Band {band + 1} of {Path(result.source.name if result.source else result.output).name}, {place}."
+    file = Path(without_secrets(result.source.name) if result.source else result.output)
+    caption = f"Band {band + 1} of {file.name}, {place}."
     return [heading("Before and after"), paragraphs([caption]), side_by_side(figures)]
 
 
@@ -144,7 +146,7 @@ def _difference(view: _View, ground: ColourScale) -> str:
 
 def _most_changed(bands: Sequence[Row], results: Sequence[Result]) -> list[tuple[Result, int]]:
     """A few dates, if there are several, each with the number of its most changed band."""
-    by_name = {result.source.name: result for result in results if result.source}
+    by_name = {without_secrets(result.source.name): result for result in results if result.source}
     numbers: dict[str, int] = {}
     for band in sorted(bands, key=_work, reverse=True):
         numbers.setdefault(str(band.get("input")), band["band"])

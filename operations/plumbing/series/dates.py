@@ -7,9 +7,11 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from ....core.addresses import without_secrets
 from ....core.engine.calendar import day_of_date, day_of_year, parse_day
 from ....rasters.profile import Profile
 from ....rasters.raster import Raster
+from ....rasters.source import file_in
 from .time_axis import axis_days
 
 # TIFFTAG_DATETIME is not among them: it says when the file was written.
@@ -87,7 +89,7 @@ def days_in_paths(paths: Sequence[str]) -> list[float | None]:
 
 
 def _file_and_folder(source: str) -> tuple[str, str]:
-    path = quoted[1] if (quoted := re.search('"(.+)"', source)) else source
+    path = file_in(without_secrets(source))
     *_, folder, file = ["", *re.split(r"[/\\]+", path.rstrip("/\\"))]
     return file, folder
 
