@@ -4,22 +4,35 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import re
 import signal
 import sys
 import threading
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from .._installation import version
-from ..operations import BATCH, OPERATIONS, Cancelled, Job, Kind, Option, ScanMendError, condensed
+from ..operations import (
+    BATCH,
+    OPERATIONS,
+    Cancelled,
+    Job,
+    Kind,
+    Option,
+    ScanMendError,
+    condensed,
+    is_waiting_for_a_server,
+)
+from . import INTERRUPTED
 
 _METAVARS = {Kind.INTEGER: "N", Kind.NUMBER: "X", Kind.BANDS: "LIST", Kind.INDICES: "LIST", Kind.NUMBERS: "LIST"}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"scanmend: {message}; see '{self.prog} --help'.\n")
+        self.exit(2, f"scanmend: {ScanMendError(message)}; see '{self.prog} --help'.\n")
 
 
 def _add_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> None:
@@ -83,16 +96,27 @@ def _show_progress(fraction: float) -> None:
         print(f"\r{fraction:4.0%}" if fraction < 1 else "\r    \r", end="", file=sys.stderr, flush=True)
 
 
+def _stopping_signals() -> list[signal.Signals]:
+    """Windows has no hangup, and nohup has told us to ignore it."""
+    hangup = getattr(signal, "SIGHUP", None)
+    heeded = [hangup] if hangup and signal.getsignal(hangup) != signal.SIG_IGN else []
+    return [signal.SIGINT, signal.SIGTERM, *heeded]
+
+
 def run(arguments: Sequence[str] | None) -> int:
     values = vars(make_parser().parse_args(_with_negatives_attached(sys.argv[1:] if arguments is None else arguments)))
     start, as_json = values.pop("run"), values.pop("json")
     stop = threading.Event()
-    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
+    earlier = {number: signal.signal(number, lambda *_: stop.set()) for number in _stopping_signals()}
     try:
         report = start(values, Job(_show_progress, stop.is_set, tell=lambda line: print(line, file=sys.stderr)))
     except ScanMendError as error:
-        print(f"scanmend: {error}", file=sys.stderr)
-        return 130 if isinstance(error, Cancelled) else 1
+        with suppress(OSError):  # the terminal may be gone
+            print(f"scanmend: {error}", file=sys.stderr, flush=True)
+        status = INTERRUPTED if isinstance(error, Cancelled) else 1
+        if is_waiting_for_a_server():  # GDAL cannot be shut down under that thread
+            os._exit(status)
+        return status
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import time
 import uuid
@@ -16,10 +17,12 @@ from .._installation import version
 from ..core.engine.jobs import Job
 from ..core.engine.options import INPUT_KINDS, OUTPUT_KINDS, Kind, Option, build, declared, option
 from ..core.errors import Cancelled, ScanMendError
+from ..rasters.source import absolute
 from ..rasters.writing import FORMATS
 from .plumbing.cluster import POLL_SECONDS, ClusterOptions, connected
 from .plumbing.declaration import Operation, Report
 from .plumbing.reading.patterns import matching
+from .plumbing.reporting.plain import plain
 from .plumbing.reporting.summaries import condensed
 from .plumbing.workspace import output_names
 
@@ -70,7 +73,7 @@ class Batch:
             tasks = _tasks(self.operations[name], options, values)
         except OSError as error:
             raise ScanMendError(f"{error.filename} cannot be made ({error.strerror}); choose another folder.") from None
-        files = [{"input": task["input"], "output": task["output"], "status": "skipped"} for task in tasks]
+        files = [{"input": plain(task["input"]), "output": task["output"], "status": "skipped"} for task in tasks]
         due = {
             index: task
             for index, task in enumerate(tasks)
@@ -79,7 +82,7 @@ class Batch:
         results = _on_cluster(name, due, options, job) if options.scheduler else _locally(name, due, job)
         try:
             for done, (index, result) in enumerate(results, 1):
-                files[index] |= result
+                files[index] |= plain(result)
                 job.tell(f"[{done}/{len(due)}] {files[index]['input']}: {result.get('error', 'done')}")
                 job.progress(done / len(due))
         except Cancelled:
@@ -139,7 +142,7 @@ def _tasks(operation: Operation, options: BatchOptions, values: Mapping[str, Any
 
 
 def _absolute(path: str) -> str:
-    return str(Path(path).parent.resolve() / Path(path).name) if Path(path).exists() else path
+    return str(Path(path).parent.resolve() / Path(path).name) if os.path.exists(path) else absolute(path)  # noqa: PTH110 (any text may come)
 
 
 def _finished(operation: Operation, task: Task) -> bool:
@@ -167,20 +170,20 @@ def _locally(name: str, tasks: Mapping[int, Task], job: Job) -> Iterator[tuple[i
 
 
 def _on_cluster(name: str, tasks: Mapping[int, Task], options: BatchOptions, job: Job) -> Iterator[tuple[int, Report]]:
-    with connected(options.scheduler or "", job) as client, _permit(Path(options.output).resolve()) as permit:
+    with connected(options.scheduler or "", job) as cluster, _permit(Path(options.output).resolve()) as permit:
         # Dask runs one task on each of a worker's threads, and gives a lost worker's tasks to another.
         pending = {
-            index: client.submit(_run_permitted, name, {"threads": 1, **task}, permit, pure=False)
+            index: cluster.client.submit(_run_permitted, name, {"threads": 1, **task}, permit, pure=False)
             for index, task in tasks.items()
         }
         while pending:
-            job.check()
+            cluster.pause()
             for index in [index for index, future in pending.items() if future.done()]:
                 try:
                     yield index, pending.pop(index).result()
                 except Exception as error:
+                    cluster.look()
                     yield index, {"status": "failed", "error": f"The cluster could not run it ({error!r})."}
-            time.sleep(POLL_SECONDS)
 
 
 @contextmanager

@@ -124,6 +124,7 @@ def _fill(filler: Estimator, outputs: Sequence[SeriesOutput], options: FillSerie
         parts, never = done
         unseen += never
         for output, mended in zip(outputs, parts):
+            job.check()
             if mended:
                 output.writer.take(mended)
 

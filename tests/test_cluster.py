@@ -1,6 +1,7 @@
 """A real Dask cluster on loopback, whose workers have a working folder of their own."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -14,6 +15,7 @@ from distributed import Client
 from imagery import read, write
 
 import scanmend
+from scanmend.operations import BATCH, OPERATIONS, Job
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -136,3 +138,30 @@ def test_nothing_appears_after_cancel(cluster, tmp_path, slow_input, batch):
         client.submit(int, priority=-1).result()  # the worker's one thread is free again
     assert not list(folder.iterdir())
     assert not holds_open(worker, "large.tif")
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_no_worker_is_told_and_a_lost_scheduler_is_named(linked, damaged, tmp_path, batch):
+    lonely, told = Cluster(linked, tmp_path), []
+
+    def kill_the_scheduler(line):
+        told.append(line)
+        lonely.processes[0].kill()
+
+    operation, values = (BATCH, {"operation": "repair"}) if batch else (OPERATIONS["repair"], {})
+    values |= {"input": damaged, "output": tmp_path / "done.tif", "method": "linear", "scheduler": lonely.address}
+    try:
+        with pytest.raises(scanmend.ScanMendError, match=r"scheduler at .* was lost"):
+            operation.run(values, Job(tell=kill_the_scheduler))
+    finally:
+        lonely.processes[0].kill()
+        lonely.processes[0].wait()
+    assert told == ["Waiting for workers to join the cluster."]
+
+
+def test_workers_find_inputs_in_archives_and_containers(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.make_archive("a", "zip", base_dir=write("s.tif", imagery.crop(20, 20)))
+    write("n.nc", imagery.crop(20, 20)[:2], driver="netCDF")
+    inputs = ["a.zip/s.tif", 'NETCDF:"n.nc":Band1']
+    assert scanmend.batch("repair", inputs, "done", method="linear", scheduler=cluster.address)["done"] == 2

@@ -13,6 +13,7 @@ from ..errors import ScanMendError
 from .options import Kind, option
 
 _EPOCH, _DAY = datetime(1970, 1, 1, tzinfo=timezone.utc), timedelta(days=1)
+_MOST_CALENDAR_DATES = 20_000
 _ISO = re.compile(
     r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))"  # with separators or without
     r"(?:[T ]\s*(\d\d?):?(\d\d?)(?::?(\d\d?))?[\d.:+\- ]*)?\s*(?:Z|UTC)?"
@@ -104,6 +105,11 @@ class Timeline:
             return cls(np.arange(count), np.arange(0), None)
         whole_days = np.floor(days)
         wanted = np.arange(whole_days.min(), whole_days.max() + 1, every) if every else np.empty(0)
+        if len(wanted) > _MOST_CALENDAR_DATES:
+            raise ScanMendError(
+                f"The calendar would have {len(wanted):,} dates, and the limit is {_MOST_CALENDAR_DATES:,}; "
+                "raise the every option, or split the series."
+            )
         added = wanted[~np.isin(wanted, whole_days)]
         together = np.concatenate([days, added])
         order = np.argsort(together, kind="stable")

@@ -33,10 +33,12 @@ class Job:
     cancelled: Callable[[], bool] = lambda: False
     threads: int = field(default_factory=default_threads)
     tell: Callable[[str], object] = lambda line: None  # news during a long run
-    _failed: threading.Event = field(default_factory=threading.Event)
+    _errors: list[BaseException] = field(default_factory=list)  # of streams that are stopping their workers
 
     def check(self) -> None:
-        if self._failed.is_set() or self.cancelled():
+        for error in self._errors[:1]:
+            raise error  # whichever worker is heard first, it tells the real cause
+        if self.cancelled():
             raise Cancelled
 
     def part(self, start: float, end: float) -> Job:
@@ -58,10 +60,10 @@ class Job:
                     pending.extend(pool.submit(work, item) for item in ahead)
                     take(pending.popleft().result())
                     self.progress((done + 1) / len(items))
-            except BaseException:
-                self._failed.set()  # stops the other workers at their next check
+            except BaseException as error:
+                self._errors.append(error)  # stops the other workers at their next check
                 pool.shutdown(cancel_futures=True)
-                self._failed.clear()
+                self._errors.remove(error)
                 raise
 
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -13,6 +13,7 @@ from ..engine.jobs import Job
 from ..engine.scene import Block, Scene
 from ..engine.windows import Window, cell_size, side_for, spread_windows
 
+_SORTED_AT_ONCE = 200_000
 # Multiples of these, modulo 1, spread evenly and never repeat: over a line, and over a square.
 _GOLDEN = 0.6180339887  # the inverse of the golden ratio
 _PLASTIC = 0.7548776662, 0.5698402910  # the inverse of the plastic number, and its square
@@ -24,23 +25,29 @@ def sample_blocks(scene: Scene, size: int = 256, count: int = 16) -> list[Block]
 
 def search_blocks(scene: Scene, wanted: Callable[[Block], object], size: int, count: int, job: Job) -> list[Block]:
     """Up to `count` blocks from all over the scene that are `wanted`. Rare ones may cost a reading of all of it."""
-
-    def rank(window: Window) -> float:
-        """A fixed shuffle in which a window and its mirror image tie, so a transposed scene finds the same."""
-        near, far = sorted((window.top // size, window.left // size))
-        return (near * _PLASTIC[0] + far * _PLASTIC[1]) % 1
-
+    # A fixed shuffle in which a window and its mirror image tie, so a transposed scene finds the same.
+    rows, columns = np.ogrid[: math.ceil(scene.shape[1] / size), : math.ceil(scene.shape[2] / size)]
+    ranks = (np.minimum(rows, columns) * _PLASTIC[0] + np.maximum(rows, columns) * _PLASTIC[1]) % 1
     found: list[Block] = []
-    for _, windows in groupby(sorted(Window.whole(scene.shape).split(size), key=rank), rank):
+    for _, places in groupby(_ascending(ranks.ravel()), ranks.item):
         if len(found) >= count:
             break
         job.check()
-        for window in windows:
+        for row, column in (divmod(place, ranks.shape[1]) for place in places):
+            window = Window(0, 0, size, size).moved(row * size, column * size) & Window.whole(scene.shape)
             # A sliver at the edge would teach little, so each window reaches back to full size.
             block = scene.read(Window(window.bottom - size, window.right - size, window.bottom, window.right))
             if wanted(block):
                 found.append(block)
     return found
+
+
+def _ascending(ranks: np.ndarray) -> Iterator[int]:
+    """The places of numbers from 0 to 1, in order. Sorting the millions of a huge raster at once would block Cancel."""
+    edges = np.linspace(0, 1, math.ceil(len(ranks) / _SORTED_AT_ONCE) + 1)
+    for low, high in zip(edges, edges[1:]):
+        places = np.flatnonzero((ranks >= low) & (ranks < high))
+        yield from places[np.argsort(ranks[places], kind="stable")].tolist()
 
 
 @dataclass(frozen=True)

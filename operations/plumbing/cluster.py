@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from ...core.engine.windows import Window
 from ...core.errors import ScanMendError
 
 POLL_SECONDS = 0.05  # also how soon Cancel is noticed
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS, _LOOK_SECONDS = 15, 1
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,12 @@ class ClusterOptions:
             from .cluster_blocks import ClusterRun
         except ImportError:
             raise ScanMendError("The plugin cannot use a scheduler; install the package 'scanmend[cluster]'.") from None
-        with connected(self.scheduler, job) as client:
-            ClusterRun(client, work, job).stream(windows, take)
+        with connected(self.scheduler, job) as cluster:
+            ClusterRun(cluster, work, job).stream(windows, take)
 
 
 @contextmanager
-def connected(address: str, job: Job) -> Iterator[Any]:
+def connected(address: str, job: Job) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
@@ -48,6 +49,33 @@ def connected(address: str, job: Job) -> Iterator[Any]:
             f"No Dask scheduler answers at {address}; check the address, such as tcp://host:8786."
         ) from None
     with client:
-        if not client.nthreads():
-            job.tell("Waiting for workers to join the cluster.")
-        yield client
+        yield Cluster(client, address, job)
+
+
+class Cluster:
+    """A connection that notices when the scheduler or the last worker is gone."""
+
+    def __init__(self, client: Any, address: str, job: Job) -> None:
+        self.client, self._address, self._job = client, address, job
+        self._threads, self._next_look = -1, 0.0
+
+    def look(self) -> int:
+        """How many threads the workers have."""
+        try:
+            threads = sum(self.client.nthreads().values())
+        except Exception:  # Dask has several ways to say so
+            raise _lost(self._address) from None
+        if not threads and self._threads:
+            self._job.tell("Waiting for workers to join the cluster.")
+        self._threads, self._next_look = threads, time.monotonic() + _LOOK_SECONDS
+        return threads
+
+    def pause(self) -> None:
+        time.sleep(POLL_SECONDS)
+        self._job.check()
+        if time.monotonic() > self._next_look:
+            self.look()
+
+
+def _lost(address: str) -> ScanMendError:
+    return ScanMendError(f"The connection to the Dask scheduler at {address} was lost; restart it, and run again.")

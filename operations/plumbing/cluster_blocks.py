@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import io
 import threading
-import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -18,7 +17,7 @@ from ...core.engine.windows import Window
 from ...core.errors import ScanMendError
 from ...core.numerics.blas import single_threaded_blas
 from ...rasters.writing import RasterWriter
-from .cluster import POLL_SECONDS
+from .cluster import Cluster
 from .workspace import Workspace
 
 _BLOCKS_PER_THREAD = 2  # sent ahead, so that no worker waits for the writer
@@ -32,8 +31,8 @@ class ClusterRun:
     the work is sent again. So each model is fitted once, and every block gets the same.
     """
 
-    def __init__(self, client: Any, work: Callable[[Window], Any], job: Job) -> None:
-        self._client, self._work, self._job = client, work, job
+    def __init__(self, cluster: Cluster, work: Callable[[Window], Any], job: Job) -> None:
+        self._cluster, self._client, self._work, self._job = cluster, cluster.client, work, job
         self._pending: deque[tuple[Window, Any]] = deque()
         self._run = uuid.uuid4().hex
         self._send()
@@ -52,26 +51,26 @@ class ClusterRun:
         waiting = deque(windows)
         try:
             for done in range(1, len(windows) + 1):
-                room = min(_BLOCKS_PER_THREAD * (sum(self._client.nthreads().values()) + 1), _MOST_BLOCKS_AHEAD)
+                room = min(_BLOCKS_PER_THREAD * (self._cluster.look() + 1), _MOST_BLOCKS_AHEAD)
                 while waiting and len(self._pending) < room:
                     self._pending.append(self._submitted(waiting.popleft()))
                 take(self._next_result())
                 self._job.progress(done / len(windows))
         finally:
-            with suppress(OSError):  # the cluster may be gone
+            with suppress(Exception):  # the cluster may be gone
                 self._client.run(_end, self._run, on_error="ignore")
 
     def _next_result(self) -> Any:
         window, future = self._pending.popleft()
         self._job.check()
         while not future.done():
-            time.sleep(POLL_SECONDS)
-            self._job.check()
+            self._cluster.pause()
         try:
             result = future.result()
         except ScanMendError:
             raise
         except Exception as error:  # Dask reports lost workers, lost schedulers and missing modules each in its own way
+            self._cluster.look()
             raise ScanMendError(
                 f"The cluster could not do a block ({error!r}); check that its workers run this version of ScanMend "
                 "and see the same files."
