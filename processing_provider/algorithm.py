@@ -96,9 +96,13 @@ class Algorithm(QgsProcessingAlgorithm):
         self.addOutput(QgsProcessingOutputString("JSON", "Report as JSON"))
 
     def createCustomParametersWidget(self, parent: Any = None) -> Any:
-        from .form import Form  # it needs the desktop
+        """None gives Processing's plain form, if the insides of its plugin that ours builds on are gone."""
+        try:
+            from .form import Form  # it needs the desktop
 
-        return Form(self, self._entry, parent)
+            return Form(self, self._entry, parent)
+        except (ImportError, AttributeError):
+            return None
 
     def asPythonCommand(self, parameters: dict[str, Any], context: QgsProcessingContext) -> str:
         lists = [parameters.get(each.name.upper()) for each in self._parameters() if each.kind is Kind.RASTERS]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import QgsProcessingParameterString
+from qgis.gui import QgsGui, QgsProcessingGui
 
 
 class BandListWidget:
@@ -14,14 +15,17 @@ class BandListWidget:
     """
 
     def __new__(cls, parameter: Any, dialog: Any, row: int = 0, column: int = 0) -> Any:
-        from processing.gui.wrappers import WidgetWrapperFactory
-
+        registry = QgsGui.processingGuiRegistry()
         if type(dialog).__name__ == "ModelerParametersDialog":
             shown = QgsProcessingParameterString(parameter.name(), parameter.description(), optional=True)
             shown.setHelp(parameter.help())
+            wrapper = registry.createModelerParameterWidget(dialog.model, dialog.childId, shown, dialog.context)
         else:
             shown = parameter.clone()
             shown.setMetadata({})
-        wrapper = WidgetWrapperFactory.create_wrapper(shown, dialog, row, column)
+            kinds = QgsProcessingGui.WidgetType
+            kind = kinds.Batch if type(dialog).__name__.startswith("Batch") else kinds.Standard
+            wrapper = registry.createParameterWidgetWrapper(shown, kind)
+        wrapper.setDialog(dialog)
         wrapper.shown_parameter = shown  # C++ holds only a pointer to it
         return wrapper

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsProcessingModelAlgorithm
-from qgis.PyQt.QtCore import QCoreApplication
+from qgis.PyQt.QtCore import QCoreApplication, Qt
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QMessageBox
 
 from .._installation import RESOURCES
 
@@ -26,9 +27,17 @@ def example_models() -> dict[str, Path]:
 
 def open_model(path: Path) -> Any:
     """Shows the model in a new modeler window. It is a copy, so Save asks where to put it."""
-    from processing.modeler.ModelerDialog import ModelerDialog
+    try:
+        from processing.modeler.ModelerDialog import ModelerDialog
+    except ImportError:
+        text = QCoreApplication.translate("ScanMend", "Open this file in the Model Designer:\n{0}")
+        box = QMessageBox(QMessageBox.Icon.Information, "ScanMend", text.format(path))
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        return box.exec()
 
-    window = ModelerDialog.create(load_model(path))
+    window = ModelerDialog.create()
+    window.loadModel(str(path))  # QGIS 3.22 crashes when it runs a model that `create` was handed
+    window.model().setSourceFilePath("")
     window.show()
     window.activate()
     return window
@@ -59,9 +68,9 @@ class OpenExample:
 
 
 def context_menu() -> list[Any]:
-    """The entries of the toolbox's context menu, to add to or take from; without Processing, a list of our own."""
+    """The entries of the toolbox's context menu, to add to or take from; if Processing has none, an empty list."""
     try:
         from processing.gui.ProviderActions import ProviderContextMenuActions
     except ImportError:
         return []
-    return ProviderContextMenuActions.actions
+    return getattr(ProviderContextMenuActions, "actions", [])

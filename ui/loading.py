@@ -114,7 +114,10 @@ def _midnight(day: QDate) -> QDateTime:
 
 
 def add_report(path: str, name: str) -> None:
-    from processing.core.ProcessingResults import resultsList
+    try:
+        from processing.core.ProcessingResults import resultsList
+    except ImportError:  # the Processing plugin's insides are optional, and the dialog links the report too
+        return
 
     icon = QgsApplication.processingRegistry().providerById("scanmend").icon()
     resultsList.addResult(icon, name, time.localtime(), path)

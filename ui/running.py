@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from qgis.core import (
@@ -18,7 +19,7 @@ from qgis.core import (
 from qgis.gui import QgsGui
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..operations import OPERATIONS, Kind, Report
+from ..operations import OPERATIONS, Kind, Report, plain, without_secrets
 from ..operations.preview import details, outcome
 from ..processing_provider.sources import source_of
 from .loading import add_layers, add_report, take_layers
@@ -101,18 +102,19 @@ class Run(QObject):
 
     def _record(self, algorithm: Any, parameters: dict[str, Any]) -> None:
         context = project_context()  # QGIS opens the inputs into it, and the run would take them for the user's layers
-        call = algorithm.asPythonCommand(parameters, context)
+        call = without_secrets(algorithm.asPythonCommand(parameters, context))
         if hasattr(QgsGui, "historyProviderRegistry"):  # from QGIS 3.24
             entry = {
                 "python_command": call,
                 "algorithm_id": algorithm.id(),
-                "parameters": algorithm.asMap(parameters, context),
+                "parameters": plain(algorithm.asMap(parameters, context)),
             }
             QgsGui.historyProviderRegistry().addEntry("processing", entry)
         else:
-            from processing.core.ProcessingLog import ProcessingLog
+            with suppress(ImportError, AttributeError):  # the Processing plugin's insides are optional
+                from processing.core.ProcessingLog import ProcessingLog
 
-            ProcessingLog.addToLog(call)
+                ProcessingLog.addToLog(call)
 
     def cancel(self, wait: bool = False) -> None:
         task = self._task
