@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ FORMATS = {  # only those that store values exactly
     ".ers": ("ERS", ()),
 }
 _NAMED_AFTER_STEM = {"ENVI": (".hdr",), "ERS": ("",)}  # the endings of a format's second files
+_PROBE_BYTES = 16_384
 _COMPARED_VALUES = 8_000_000  # at once
 
 
@@ -134,6 +136,7 @@ class RasterWriter:
             return
         with self._guard():
             self._convert()
+        self._require_room()
         self._verify(self._staged)
         self._complete()
         if self._driver != "netCDF":  # whose library reports every failed write
@@ -176,11 +179,11 @@ class RasterWriter:
             )
 
     def _verify_copy(self) -> None:
-        """Some drivers say nothing when the disk fills up under their last bytes, or under a sidecar."""
+        """Some drivers say nothing when the disk fills up under their last bytes."""
         incomplete = f"{self._name} was not written whole"
         with guarded(incomplete, "check the free space"):
             original, copy = try_open(str(self._working)), try_open(str(self._staged))
-            is_whole = copy is not None and not is_cut_short(copy) and self._keeps_description(original, copy)
+            is_whole = copy is not None and not is_cut_short(copy)
             for strip in Window.whole(self._profile.shape).strips(original.RasterCount, _COMPARED_VALUES):
                 self._job.check()
                 place = (strip.left, strip.top, *strip.shape[::-1])
@@ -189,18 +192,14 @@ class RasterWriter:
         if not is_whole:
             raise ScanMendError(f"{incomplete}; check the free space, or try a .tif.")
 
-    def _keeps_description(self, original: Any, copy: Any) -> bool:
-        if self._driver == "FITS":  # it may lose these anyway, and the user is told so
-            return True
-        facts = [
-            (
-                each.GetGeoTransform(can_return_null=True),
-                each.GetRasterBand(1).GetNoDataValue(),
-                each.GetProjection() or None,
-            )
-            for each in (original, copy)
-        ]
-        return all(kept is not None for had, kept in zip(*facts) if had is not None)
+    def _require_room(self) -> None:
+        """If the disk is full now, a sidecar may be missing or a header cut, and with it the georeferencing."""
+        try:
+            self._working.with_suffix(".probe").write_bytes(os.urandom(_PROBE_BYTES))
+        except OSError as error:
+            raise ScanMendError(
+                f"{self._name} was not written whole ({error.strerror}); check the free space."
+            ) from None
 
     def close(self) -> None:
         if self._dataset is None:

@@ -146,3 +146,10 @@ def test_a_basis_from_a_clear_series_has_enough_functions_for_a_new_image(tmp_pa
     scanmend.fill_series(write(tmp_path / "in.tif", cube[1:]), out, method="kl", save_basis=basis)
     scanmend.fill_series(write(tmp_path / "new.tif", np.where(cloud, np.nan, cube[:1])), out, basis=basis)
     assert rmse(read(out), cube[:1], cloud) < 3 * 5
+
+
+def test_a_calendar_may_have_more_dates_than_a_series():
+    values = np.arange(4.0)[:, None, None] + np.zeros((4, 3, 3))
+    result = core.fill_series(values, dates=["2001-01-01", "2003-01-01", "2005-01-01", "2007-01-01"], every=1)
+    assert result.values.shape == (2192, 3, 3)
+    assert np.abs(result.values[:, 1, 1] - np.linspace(0, 3, 2192)).max() < 0.5

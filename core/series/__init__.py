@@ -63,7 +63,6 @@ def make_filler(
 ) -> Estimator:
     """`days` holds each date's day number, in order; without it the dates are taken as evenly spaced."""
     dates = problem.scene.shape[0] // depth
-    check_series(options, dates)
     calendar = Calendar.of(dates, depth, days)
     whole_dates = np.full(dates, options.whole_dates)
 
