@@ -22,6 +22,7 @@ from .likelihood import Likelihood, Residuals
 from .noise import Noise
 
 _ROUNDS, _MEAN_FIELD_STEPS = 5, 2
+_FAIR_SHARE = 0.005  # of all observations; with less cloud, the first round and the last are enough
 _ONE_SIDE_FROM = 2  # the round from which matching one side counts
 
 _BASE_LOG_ODDS, _NEAR_LOG_ODDS, _WIDE_LOG_ODDS = -4.0, 4.0, 3.0  # the last two times the cloudy share round about
@@ -66,6 +67,8 @@ class CloudModel:
         if has_real_masks:
             self._real_masked = cells.masked
         for number in range(_ROUNDS):
+            if 0 < number < _ROUNDS - 1 and self._is_fair():
+                continue  # there is no cloud to take out of the predictions
             check()
             residuals = Residuals.of(cells.values, *from_both_sides(cells.values, self._weights, self._drifts))
             if self._appearance.is_reflectance:
@@ -85,6 +88,9 @@ class CloudModel:
         return Verdict(
             self._contaminated, on_real_mask, self._troubled & self._has_fair_dates(), undecided, self._has_real_masks
         )
+
+    def _is_fair(self) -> bool:
+        return _mean((self._contaminated > 0.5) | self._troubled | self._contrast.snow, self._seen) < _FAIR_SHARE
 
     def _likelihood(self, noise: Noise, round_number: int) -> Likelihood:
         return Likelihood(self._appearance, noise, round_number >= _ONE_SIDE_FROM, bool(self._references.any()))
