@@ -21,7 +21,7 @@ lint: setup
 	$(PYTHON) tools/reference.py --check docs/reference.md
 
 pytest: setup
-	$(BIN)/python -m pytest tests -q -n 2 $(ARGS)
+	$(BIN)/python -m pytest tests -q -n 2 --dist loadgroup $(ARGS)
 
 test-debian13:
 	tools/debian13.sh

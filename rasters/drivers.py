@@ -29,6 +29,6 @@ def require_reader(name: str, path: str) -> None:
 
 def missing_driver(name: str, driver: str) -> ScanMendError:
     return ScanMendError(
-        f"{name} needs GDAL's {driver} driver, which this GDAL lacks; install conda-forge's libgdal-{driver.lower()}, "
-        "or use the GDAL of Debian or OSGeo4W."
+        f"{name} needs the {driver} driver, and this GDAL was built without {driver}; install conda-forge's "
+        f"libgdal-{driver.lower()}, or use the GDAL of Debian or OSGeo4W."
     )

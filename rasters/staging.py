@@ -51,7 +51,7 @@ class _Change:
 class Staging:
     def __init__(self) -> None:
         self._hidden: dict[Path, Path] = {}  # one for each destination folder
-        self._folders: dict[Path, Path] = {}  # in those, one for each output
+        self._folders: dict[Path, Path] = {}  # of each output: that one for the first, and one inside it for the rest
         self._owners: dict[Path, Path] = {}  # the output that each sidecar belongs to
         self._made_folders: list[Path] = []
         self._inputs: set[Hashable] = set()  # the identities of the files that no output may replace
@@ -80,13 +80,15 @@ class Staging:
             raise ScanMendError(f"The folder of {path} does not exist; create it, or choose another.")
         self._refuse_inputs(target.with_name(target.name + suffix) for suffix in ("", *_SIDECARS))
         # Not mkdtemp: on Windows it retries a refusal almost for ever, and its files can stay private to their owner.
-        name = f".{target.name[:40]}.{secrets.token_hex(5)}.partial"
-        folder = self._hidden.setdefault(target.parent, target.with_name(name)) / f"{len(self._folders)}.partial"
+        if hidden := self._hidden.get(target.parent):
+            folder = hidden / f"{len(self._folders)}.partial"
+        else:
+            folder = target.with_name(f".{target.name[:40]}.{secrets.token_hex(5)}.partial")
         try:
-            folder.parent.mkdir(exist_ok=True)
             folder.mkdir()
         except OSError as error:
             raise _unwritable(path, error) from None
+        self._hidden.setdefault(target.parent, folder)
         self._folders[target] = folder
         return folder / target.name
 
@@ -118,7 +120,7 @@ class Staging:
     def commit(self) -> None:
         """Makes every change, or none."""
         for target, folder in self._folders.items():
-            for name in {file.name for file in folder.iterdir()} - {target.name}:
+            for name in {file.name for file in _files_in(folder)} - {target.name}:
                 self.claim(target, name)
         changes = self._changes()
         for change in changes:
@@ -139,7 +141,7 @@ class Staging:
         changes: dict[Path, _Change] = {}
         # The first output staged is the main one. It comes last, so its presence vouches for the others.
         for target, folder in reversed(self._folders.items()):
-            written = {file.name: file for file in folder.iterdir()}
+            written = {file.name: file for file in _files_in(folder)}
             sidecars = (target.name + suffix for suffix in _SIDECARS)
             names = {*written, *(name for name in sidecars if target.with_name(name).is_file())}
             for name in sorted(names, key=lambda name: (name == target.name, name)):
@@ -163,11 +165,15 @@ class Staging:
 
     def clean(self) -> None:
         kept = self._spared | {each.parent for each in self._spared}
-        for folder in {*self._hidden.values(), *(self._folders.values() if self._spared else ())} - kept:
+        for folder in (each for each in self._folders.values() if each not in kept):
             shutil.rmtree(folder, ignore_errors=True)
         for folder in self._made_folders:
             with suppress(OSError):  # it is not empty
                 folder.rmdir()
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return [each for each in folder.iterdir() if each.is_file()]
 
 
 def refuse_if_held(path: Path) -> None:

@@ -17,6 +17,7 @@ from imagery import read, write
 import scanmend
 from scanmend.operations import BATCH, OPERATIONS, Job
 
+pytestmark = pytest.mark.xdist_group("cluster")  # one process starts it
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -141,8 +142,10 @@ def test_nothing_appears_after_cancel(cluster, tmp_path, slow_input, batch):
 
 
 @pytest.mark.parametrize("batch", [False, True])
-def test_no_worker_is_told_and_a_lost_scheduler_is_named(linked, damaged, tmp_path, batch):
+def test_no_worker_is_told_and_a_lost_scheduler_is_named(linked, damaged, tmp_path, monkeypatch, batch):
     lonely, told = Cluster(linked, tmp_path), []
+    Client(lonely.address, timeout=60, set_as_default=False).close()
+    monkeypatch.setattr("scanmend.operations.plumbing.cluster._CONNECT_SECONDS", 3)
 
     def kill_the_scheduler(line):
         told.append(line)

@@ -134,7 +134,7 @@ def test_a_missing_driver_is_named(linked):
 def test_a_hangup_leaves_nothing_and_a_run_has_one_hidden_folder(linked, slow_input):
     command = [sys.executable, "-m", "scanmend", "repair", slow_input, "a.tif", "--changed", "b.tif"]
     with subprocess.Popen(command, env=linked, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) as run:
-        while run.poll() is None and len(list(Path().glob(".*.partial/*"))) < 2:
+        while run.poll() is None and not list(Path().glob(".*.partial/1.partial")):
             time.sleep(0.02)
         assert len(list(Path().iterdir())) == 1
         run.send_signal(signal.SIGHUP)

@@ -12,6 +12,7 @@ import pytest
 from imagery import SWIR, read, write
 from osgeo import gdal
 
+pytestmark = pytest.mark.xdist_group("toolbox")  # one process takes the walk
 TEMPORARY = "TEMPORARY_OUTPUT"
 ROWS, COLUMNS = 80, 88
 DEAD = imagery.aqua_rows(ROWS)
