@@ -24,6 +24,7 @@ from ..operations import (
     ScanMendError,
     condensed,
     is_waiting_for_a_server,
+    without_secrets,
 )
 from . import INTERRUPTED
 
@@ -32,7 +33,7 @@ _METAVARS = {Kind.INTEGER: "N", Kind.NUMBER: "X", Kind.BANDS: "LIST", Kind.INDIC
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"scanmend: {ScanMendError(message)}; see '{self.prog} --help'.\n")
+        self.exit(2, f"scanmend: {without_secrets(message)}; see '{self.prog} --help'.\n")
 
 
 def _add_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> None:

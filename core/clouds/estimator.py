@@ -30,7 +30,7 @@ class Screening:
         """What is distrusted is bad if it is to be replaced, and else outside: neither learnt from nor changed."""
         distrusted = states >= self.first_distrusted
         if self.replaces:
-            return replace(block, bad=block.bad | distrusted)
+            return block.hiding(distrusted)
         return replace(block, outside=block.outside | distrusted)
 
 

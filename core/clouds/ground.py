@@ -21,9 +21,6 @@ class Prediction:
         """Of an observation about the mean."""
         return 1 + 1 / self.precision
 
-    def on(self, dates: slice) -> Prediction:
-        return Prediction(self.mean[dates], self.precision[dates])
-
     def joined(self, other: Prediction) -> Prediction:
         precision = self.precision + other.precision
         return Prediction(self.mean + (other.precision / precision) * (other.mean - self.mean), precision)
@@ -41,7 +38,7 @@ def from_both_sides(values: np.ndarray, weights: np.ndarray, drifts: np.ndarray)
     `drifts` are the variances of the ground's steps from each date to the next, in units of one date's noise.
     """
     backward = _sweep(values[::-1], weights[::-1], drifts[::-1])
-    return _sweep(values, weights, drifts), backward.on(slice(None, None, -1))
+    return _sweep(values, weights, drifts), Prediction(backward.mean[::-1], backward.precision[::-1])
 
 
 def _sweep(values: np.ndarray, weights: np.ndarray, drifts: np.ndarray) -> Prediction:

@@ -75,9 +75,7 @@ class _Stack:
 
     def read(self, window: Window) -> Block:
         blocks = [scene.read(window) for scene in self._scenes]
-        values = np.concatenate([block.values for block in blocks])
-        bad = np.concatenate([block.bad for block in blocks])
-        return Block(values, bad, np.concatenate([block.outside for block in blocks]), blocks[0].window)
+        return Block.joined(blocks, 0, blocks[0].window)
 
 
 class _Pasted:

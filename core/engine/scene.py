@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -20,6 +21,12 @@ class Block:
     bad: np.ndarray
     outside: np.ndarray
     window: Window
+
+    @classmethod
+    def joined(cls, blocks: Sequence[Block], axis: int, window: Window) -> Block:
+        values = np.concatenate([block.values for block in blocks], axis)
+        bad = np.concatenate([block.bad for block in blocks], axis)
+        return cls(values, bad, np.concatenate([block.outside for block in blocks], axis), window)
 
     @cached_property
     def good(self) -> np.ndarray:
@@ -113,9 +120,7 @@ class ChosenBands:
         if self.shape == self._scene.shape:
             return self._scene.read(window)
         strips = [self.of(self._scene.read(strip)) for strip in window.strips(self._scene.shape[0], READ_VALUES)]
-        values = np.concatenate([strip.values for strip in strips], axis=1)
-        bad = np.concatenate([strip.bad for strip in strips], axis=1)
-        return Block(values, bad, np.concatenate([strip.outside for strip in strips], axis=1), window)
+        return Block.joined(strips, 1, window)
 
 
 def float_type(dtype: np.dtype) -> np.dtype:

@@ -99,15 +99,12 @@ def spread_windows(shape: tuple[int, ...], size: int, count: int) -> list[Window
 
 def cell_size(bands: int, largest: int = 512) -> int:
     """The side of a square that keeps a few floating-point copies of all bands well under a gigabyte."""
-    size = largest
-    while size > _SMALLEST_CELL and bands * size**2 > _MOST_CELL_VALUES:
-        size //= 2
-    return size
+    return side_for(bands, largest, _MOST_CELL_VALUES, _SMALLEST_CELL)
 
 
-def side_for(bands: int, largest: int = 256, values: int = READ_VALUES) -> int:
+def side_for(bands: int, largest: int = 256, values: int = READ_VALUES, smallest: int = 8) -> int:
     """The side of a square, a power of two, in which so many bands have no more than so many values."""
     side = largest
-    while side > 8 and bands * side**2 > values:
+    while side > smallest and bands * side**2 > values:
         side //= 2
     return side
