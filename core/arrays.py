@@ -17,12 +17,12 @@ from .engine.options import build
 from .engine.scene import ArrayScene
 from .engine.windows import Window
 from .errors import ScanMendError
+from .lines.stripes import StripeOptions, make_destriper
 from .methods import METHODS
 from .numerics.blas import single_threaded_blas
 from .quantity import Quantity, QuantityEstimator
 from .quantity.classes import ClassFiller
 from .series import SeriesOptions, check_series, make_filler
-from .stripes import StripeOptions, make_destriper
 
 
 @single_threaded_blas()
@@ -61,6 +61,7 @@ def repair(
     problem = Problem(scene, range(depth), Job(), others, None if training is None else ArrayScene(training))
     if classes:
         _require_auto(method)
+        _refuse_screening(screen)
         return repair_scene(ClassFiller(problem, depth, build(DistanceOptions, options).max_distance))
     quantity = Quantity(depth, [limits] * depth, may_rescale=method == "auto")
     make = partial(QuantityEstimator, make=lambda each: chosen.estimator(each, settings), quantity=quantity)
@@ -136,6 +137,11 @@ def _checked_limits(limits: tuple[float, float] | None) -> tuple[float, float]:
 def _require_auto(method: str) -> None:
     if method != "auto":
         raise ScanMendError(f"The {method} method cannot fill classes; leave the method out.")
+
+
+def _refuse_screening(screen: bool) -> None:
+    if screen:
+        raise ScanMendError("Classes cannot be screened for missed clouds; leave out the screen option.")
 
 
 def _within(scene: ArrayScene, limits: tuple[float, float]) -> ArrayScene:

@@ -10,20 +10,20 @@ import numpy as np
 
 from ..core.engine.options import Kind, option
 from ..core.engine.windows import Window
-from ..core.stripes import DestripedScene, Destriper, Finding, StripeOptions, make_destriper
-from ..core.stripes.destriper import BANDING, OFFSET_LINES, RIPPLE
+from ..core.lines.stripes import DestripedScene, Destriper, StripeOptions, make_destriper
 from .plumbing.declaration import MAIN, Operation, Report
 from .plumbing.reading.inputs import DamageOptions, RasterOptions, open_with_fill
+from .plumbing.reporting.findings import in_words, is_left_as_suspected, suspected_bands, suspicion_lines
 from .plumbing.reporting.run_page import RunPageOptions
+from .plumbing.reporting.stripes import stripe_details, stripe_findings, stripe_name, strongest_stripes
 from .plumbing.reporting.summaries import MOST_LINES, band_lines, band_title, condensed, three_digits
+from .plumbing.selecting import AlsoOptions
 from .plumbing.workspace import Workspace
 from .plumbing.writing.estimate_output import require_data
 
-_MOST_NAMED = 8  # offset lines in a sentence
-
 
 @dataclass(frozen=True)
-class DestripeOptions(RunPageOptions, StripeOptions, DamageOptions, RasterOptions):
+class DestripeOptions(AlsoOptions, RunPageOptions, StripeOptions, DamageOptions, RasterOptions):
     stripes: str | None = option(Kind.NEW_RASTER, "Removed stripes", "A raster of what was subtracted.")
     changed: str | None = option(Kind.NEW_RASTER, "Changed pixels", "A raster that is 1 wherever a value changed.")
 
@@ -51,58 +51,6 @@ class _Cleaned:
     tally: _Tally
 
 
-def stripe_findings(destriper: Destriper, band: int) -> list[Report]:
-    """What inspect says of a band's stripes: one report for each kind and direction."""
-    reports = [_report(finding) for finding in destriper.findings.get(band, [])]
-    faint = [_report(finding) for finding in destriper.faint.get(band, [])]
-    return [each | {"text": describe_stripes(each), "tool": "destripe"} for each in reports] + [
-        each | {"kind": "faint-stripes", "text": f"faint {describe_stripes(each)}", "tool": None} for each in faint
-    ]
-
-
-def stripe_report(destriper: Destriper, band: int) -> Report | None:
-    """The strongest of a band's stripes."""
-    findings = destriper.findings.get(band) or destriper.faint.get(band)
-    if not findings:
-        return None
-    strongest = _report(max(findings, key=lambda finding: finding.strength or 0))
-    return {key: value for key, value in strongest.items() if key != "kind"}
-
-
-def _report(finding: Finding) -> Report:
-    report = {
-        "kind": finding.kind,
-        "direction": finding.layout.direction,
-        "angle": round(finding.layout.angle, 3),
-        "period": (int(finding.period) if finding.period % 1 == 0 else finding.period) or None,
-        "aperiodic": finding.aperiodic,
-        "varying": finding.varying,
-        "strength": finding.strength,
-    }
-    return report | ({"lines": list(finding.lines)} if finding.lines else {})
-
-
-def describe_stripes(stripes: Report) -> str:
-    return f"{_name(stripes)}, strength {three_digits(stripes['strength'])}"
-
-
-def _name(stripes: Report, listing: bool = True) -> str:
-    """Without `listing` it names no lines, so that many bands read alike."""
-    way = f"at {stripes['angle']:.1f}°" if stripes["angle"] % 90 else f"along {stripes['direction']}"
-    lines = stripes.get("lines", []) if listing else []
-    if stripes.get("kind") == OFFSET_LINES:
-        named = ", ".join(map(str, lines[:_MOST_NAMED]))
-        more = f" and {len(lines) - _MOST_NAMED} more" if len(lines) > _MOST_NAMED else ""
-        return f"offset {stripes['direction']} {named}{more}".strip()
-    if stripes.get("kind") == BANDING:
-        return f"banding {way}" + (f", in {len(lines) + 1} parts" if lines else "")
-    if stripes.get("kind") == RIPPLE:
-        return f"a ripple {way}, wavelength {stripes['period']:g}"
-    if stripes["varying"]:
-        return f"varying stripes {way}"
-    return f"stripes {way}, " + (f"period {stripes['period']:g}" if stripes["period"] else "no period")
-
-
 def _destripe(options: DestripeOptions, workspace: Workspace) -> Report:
     source, fill = open_with_fill(options, workspace)
     if fill is not None:
@@ -111,7 +59,7 @@ def _destripe(options: DestripeOptions, workspace: Workspace) -> Report:
     workspace.show(source.raster, options.output)
     removed = workspace.create(options.stripes, source.profile.companion(np.float32)) if options.stripes else None
     changed = workspace.create(options.changed, source.profile.companion(np.uint8)) if options.changed else None
-    destriper = make_destriper(source, source.bands, options, workspace.job.part(0, 0.5))
+    destriper = make_destriper(source, source.bands, options, workspace.job.part(0, 0.5), selection=options.selection)
     scene, total = DestripedScene(source, destriper, source.storage), _Tally(*np.zeros((4, source.shape[0])))
 
     def work(window: Window) -> _Cleaned:
@@ -132,36 +80,47 @@ def _destripe(options: DestripeOptions, workspace: Workspace) -> Report:
 
     workspace.job.part(0.5, 1).stream(work, options.blocks(source.shape, destriper.cell), take)
     require_data(options.input, total.good.sum())
-    bands = [
-        {"band": band + 1, "name": each.name, "method": options.method} | _band_report(destriper, band, total)
+    bands: list[Report] = [
+        {"band": band + 1, "name": each.name, "method": options.method}
+        | _band_report(destriper, band, total, source.raster.area)
         for band, each in enumerate(source.profile.bands)
     ]
     summary = _summary([bands[each] for each in source.bands])
+    if doubts := suspicion_lines(bands):
+        left = [
+            band | {"findings": [each for each in band["findings"] if is_left_as_suspected(each)]} for band in bands
+        ]
+        summary += in_words([band for band in left if band["findings"]], MOST_LINES) + doubts
     if total.bad.any():
         summary.append("The raster has empty pixels. If those are the stripes that you see, use repair.")
     report = {"input": options.input, "output": options.output, "method": options.method, "bands": bands}
-    return report | {"pixels_changed": int(total.changed.sum()), "summary": summary}
+    return report | {
+        "pixels_changed": int(total.changed.sum()),
+        "suspected_bands": suspected_bands(bands),
+        "summary": summary,
+    }
 
 
-def _band_report(destriper: Destriper, band: int, tally: _Tally) -> Report:
+def _band_report(destriper: Destriper, band: int, tally: _Tally, area: Window) -> Report:
     """`stripes` is the strongest kind, with the strength of all that was subtracted; `removed` lists every kind."""
     strength = float(np.sqrt(tally.squares[band] / max(tally.good[band], 1)))
-    strongest = stripe_report(destriper, band)
+    strongest = strongest_stripes(destriper, band, area)
     return {
         "changed": int(tally.changed[band]),
         "stripes": strongest and strongest | {"strength": strength},
-        "removed": [_report(finding) for finding in destriper.findings.get(band, [])],
+        "removed": [stripe_details(finding, area) for finding in destriper.findings.get(band, [])],
+        "findings": stripe_findings(destriper, band, area),
     }
 
 
 def _summary(bands: Sequence[Report]) -> list[str]:
     if not any(band["stripes"] for band in bands):
-        return ["No stripes were found, so nothing was changed."]
+        return [f"No {'certain ' * bool(suspected_bands(bands))}stripes were found, so nothing was changed."]
     if not (changed := [band for band in bands if band["changed"]]):
         return ["The stripes are smaller than the raster's whole numbers can hold, so nothing was changed."]
     if len(changed) <= MOST_LINES:
         return band_lines(bands, _what_was_removed, MOST_LINES + 2)
-    kinds = Counter(name for band in changed for name in {_name(each, listing=False) for each in band["removed"]})
+    kinds = Counter(name for band in changed for name in {stripe_name(each, listing=False) for each in band["removed"]})
     commonest = sorted(kinds, key=lambda name: (-kinds[name], name))
     worst = max(changed, key=lambda band: band["stripes"]["strength"])
     return [
@@ -174,7 +133,7 @@ def _summary(bands: Sequence[Report]) -> list[str]:
 def _what_was_removed(band: Report) -> str:
     if not band["changed"]:
         return "stripes too small for its whole numbers to hold" if band["stripes"] else "no stripes"
-    names = " and ".join(_name(each) for each in band["removed"])
+    names = " and ".join(stripe_name(each) for each in band["removed"])
     return f"removed {names}, strength {three_digits(band['stripes']['strength'])}"
 
 
@@ -184,8 +143,8 @@ DESTRIPE = Operation(
     MAIN,
     "Removes stripes along rows, along columns or tilted, with or without a period, also where they vary or break "
     "off; single offset lines; wide banding; and the ripple of an elevation model. With no options it finds them "
-    "itself, and leaves a band without stripes as it is. Bad pixels stay out of the statistics. For black gaps, use "
-    "repair.",
+    "itself, and leaves a band without stripes as it is. A few lines or one edge that no other band disputes are "
+    "only suspected. Bad pixels stay out of the statistics. For black gaps, use repair.",
     ("stripe", "banding", "ripple", "detector", "histogram matching", "moment matching", "modis", "pushbroom"),
     DestripeOptions,
     _destripe,

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..core.detection import DiagnosedScene
 from ..core.engine.estimating import Estimator, Problem, repair_window
 from ..core.engine.options import Kind, changed, declared, option
 from ..core.engine.scene import Scene
 from ..core.engine.windows import Window, spread_windows
 from ..core.errors import ScanMendError
+from ..core.lines.faults import DiagnosedScene
 from ..core.methods.classic.cubic import GlobalCubicOptions, LocalCubicOptions
 from ..core.methods.classic.interpolation import TemplateOptions
 from ..core.methods.haindl.estimator import HaindlOptions
@@ -18,7 +18,7 @@ from ..core.methods.karhunen_loeve.patches import PatchOptions
 from ..core.methods.regression import RegressionOptions
 from ..core.methods.spectral import SpectralOptions
 from ..core.quantity import ClassOptions
-from .inspect import SkipOptions, find_damage
+from .inspect import find_damage
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
 from .plumbing.method_registry import METHODS
@@ -32,7 +32,9 @@ from .plumbing.reading.inputs import (
     open_scene,
     open_with_fill,
 )
+from .plumbing.reporting.findings import damage_findings, suspicion_lines
 from .plumbing.reporting.summaries import repair_lines, screening_lines
+from .plumbing.selecting import SkipOptions
 from .plumbing.series.dates import days_apart
 from .plumbing.workspace import Workspace
 from .plumbing.writing.estimate_output import (
@@ -156,8 +158,11 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
     output = MendedOutput(source, workspace, options.output, options.uncertainty, options.changed)
     scene: Scene = source
     job = workspace.job
+    found: list[Report] = []
     if options.detect:
-        scene = DiagnosedScene(source, find_damage(source, options, job.part(0, _DETECTION_SHARE)))
+        diagnosis = find_damage(source, options, options.selection, options.classes, job.part(0, _DETECTION_SHARE))
+        scene = DiagnosedScene(source, diagnosis)
+        found = [{"findings": damage_findings(diagnosis, band, source.raster.area)} for band in source.bands]
         job = job.part(_DETECTION_SHARE, 1)
     estimator = make_estimator(options, source, scene, workspace)
 
@@ -182,7 +187,7 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
     if options.mask and masked > (output.counts.good + output.counts.screened)[source.bands].sum():
         workspace.warn("Most of the scene is marked as bad. If the mask marks the good pixels, set invert-mask.")
     summary = [*repair_lines(bands), *estimator.remarks] if counts["found"] else [_nothing_to_do(source)]
-    summary += screening_lines(bands)
+    summary += screening_lines(bands) + suspicion_lines(found)
     summary += [each["text"] for each in source.mask_report]
     if options.clouds and counts["repaired"] and not options.reference:
         summary.append(

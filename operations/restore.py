@@ -9,16 +9,17 @@ import numpy as np
 
 from ..core.engine.estimating import DistanceOptions, Estimator, repair_window
 from ..core.engine.windows import Window
+from ..core.lines.stripes import DestripedScene
 from ..core.methods.automatic.estimator import Automatic
 from ..core.quantity import ClassOptions
-from ..core.stripes import DestripedScene
-from .inspect import Examination, SkipOptions, skipped_lines
+from .inspect import Examination, skipped_lines
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
 from .plumbing.quantities import estimator_for
 from .plumbing.reading.inputs import DamageOptions, RasterOptions, RasterScene, open_with_fill
-from .plumbing.reporting.findings import advice
+from .plumbing.reporting.findings import advice, suspected_bands, suspicion_lines
 from .plumbing.reporting.summaries import bands_title, repair_lines, screening_lines
+from .plumbing.selecting import SkipOptions
 from .plumbing.workspace import Workspace
 from .plumbing.writing.estimate_output import (
     COUNTS,
@@ -64,7 +65,9 @@ def make_restorer(
 def _restore(options: RestoreOptions, workspace: Workspace) -> Report:
     source, fill = open_with_fill(options, workspace, classes=True)
     output = MendedOutput(source, workspace, options.output, options.uncertainty, options.changed)
-    examination = Examination.of(source, options, fill, workspace.job.part(0, _EXAMINATION_SHARE))
+    examination = Examination.of(
+        source, options, options.selection, options.classes, workspace.job.part(0, _EXAMINATION_SHARE)
+    )
     estimator = make_restorer(options, source, examination, workspace)
     striped = list(examination.destriper.findings)
 
@@ -83,11 +86,11 @@ def _restore(options: RestoreOptions, workspace: Workspace) -> Report:
     for index, band in enumerate(bands):
         band |= {"findings": examination.findings(index), "destriped": index in striped}
     closing = [each["text"] for each in source.mask_report] + skipped_lines(options)
-    closing += _outcome(bands, estimator)
+    closing += _outcome(bands, estimator) + suspicion_lines(bands)
     worked_on = [bands[index] for index in source.bands]
     summary = examination.in_words(worked_on, max(_MOST_LINES - len(closing), _MOST_LINES // 2)) + closing
     report = {"input": options.input, "output": options.output, "fill_value": fill, **totals(bands)}
-    report |= screening_totals(bands)
+    report |= screening_totals(bands) | {"suspected_bands": suspected_bands(bands)}
     return report | {"destriped_bands": len(striped), "masks": source.mask_report, "bands": bands, "summary": summary}
 
 
@@ -104,10 +107,11 @@ RESTORE = Operation(
     "restore",
     "Auto-restore (start here)",
     MAIN,
-    "Finds the sensor damage, removes the stripes and repairs the rest, with one report. It acts only on clear "
-    "evidence: a clean raster comes out identical, and masked clouds, land masks and the collar are left alone.",
+    "Finds the sensor damage, removes the stripes and repairs the rest, with one report. It changes a measured "
+    "value only with a witness, such as the other bands, and lists anything else as suspected. A clean raster comes "
+    "out identical, and masked clouds, land masks and the collar are left alone.",
     ("restore", "automatic", "destripe", "gap fill", "slc-off", "landsat", "modis", "dead detector", "hot pixel"),
     RestoreOptions,
     _restore,
-    {**COUNTS, "destriped_bands": "Bands destriped"},
+    {**COUNTS, "destriped_bands": "Bands destriped", "suspected_bands": "Bands with suspected damage"},
 )

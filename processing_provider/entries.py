@@ -11,7 +11,7 @@ from typing import Any
 from ..operations import ALGORITHMS, GROUPS, Job, Kind, Operation, Option, Report
 from ..operations.plumbing.reading.mask_description import describe_clouds
 from ..operations.preview import examine
-from .wording import label_of, method_served
+from .wording import choice_labels, label_of, method_served
 
 GROUP_IDS = dict(zip(GROUPS, ("mend", "published", "prepare", "assess")))
 _LEFT_OUT = ("scheduler",)  # the plugin never imports Dask
@@ -85,6 +85,12 @@ class Entry:
             option = self.options.get(name) or (ENTRIES["repair"].options.get(name) if advice else None)
             return f"{match[1]} “{re.split(r' [(]|, such', option.label)[0]}” option" if option else match[0]
 
+        def ticked(match: re.Match[str]) -> str:
+            also = ENTRIES["restore"].options["also"]
+            labels = dict(zip(also.choices, choice_labels(also)))
+            return " to " + " and ".join(f"“{labels[kind]}”" for kind in match[1].split(","))
+
+        message = re.sub(r" \(--also ([a-z,-]+)\)", ticked, message)
         advice = _ADVICE.search(message)
         if advice:
             message = message[: advice.start()] + re.sub(_TOOL, titled, message[advice.start() :])

@@ -84,6 +84,7 @@ _LABELS = {  # by option, or by operation.option where its sense differs
     "separate": "Predict lost bands one by one",
     "simulate.bands": "Bands to damage",
     "simulate.mask": "Mask of the damage",
+    "also": "Suspected damage to mend too",
     "skip": "Kinds of damage to leave alone",
     "smoothing": "How fast stripes may change along their length",
     "stack": "More files to add as bands",
@@ -143,6 +144,7 @@ _CHOICES = {
     "measure": {"edm": "Euclidean distance", "sam": "Spectral angle", "sidm": "Spectral information divergence"},
     "method": _METHODS,
     "overlap": {"blended": "Overlapping and blended", "disjoint": "Side by side, as published"},
+    "also": {"slc-off": "Landsat 7 gaps (SLC-off)"},
     "skip": {"slc-off": "Landsat 7 gaps (SLC-off)"},
     "resampling": {"nearest": "Nearest pixel (keeps the values)"},
 }

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 
-from ..core.detection.quality_layers import name_before_ending
+from ..core.clouds.quality_layers import name_before_ending
 from . import landsat, sentinel2
 from ._gdal import read_start
 from .profile import Profile

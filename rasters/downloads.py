@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..core.detection.quality_layers import name_before_ending
+from ..core.clouds.quality_layers import name_before_ending
 from ..core.errors import ScanMendError
 from . import sentinel2
 from ._gdal import try_open

@@ -9,7 +9,7 @@ from typing import Any
 
 from osgeo import gdal
 
-from ..core.detection.quality_layers import scheme_named
+from ..core.clouds.quality_layers import scheme_named
 from ..core.errors import ScanMendError
 from . import landsat, modis, sentinel2
 from ._gdal import guarded, read_start, try_open

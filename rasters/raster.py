@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from osgeo import gdal
 
-from ..core.detection.fringe import FRINGE_REACH, lossy_fringe
 from ..core.engine.jobs import Job
 from ..core.engine.storage import Storage
 from ..core.engine.windows import Window, cell_size, spread_windows
 from ..core.errors import ScanMendError
+from ..core.nodata.fringe import FRINGE_REACH, lossy_fringe
 from .codes import UNBOUNDED, Range, as_stored, evident_fills, storable, typed_range, within
 from .profile import Profile
 from .remote import patiently

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import scanmend
-from scanmend.core.detection.collar import Collar
 from scanmend.core.engine.jobs import Job
 from scanmend.core.engine.windows import Window
+from scanmend.core.nodata.collar import Collar
 
 
 def collar_of(empty):

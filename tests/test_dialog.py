@@ -86,6 +86,25 @@ def test_nothing_learnt_from_one_layer_reaches_the_next(dialog, tmp_path, truth)
     assert dialog.take(first).values() == {"input": first.id()}
 
 
+def test_suspected_damage_starts_unticked_and_can_be_shown_and_mended(dialog, tmp_path, truth):
+    sea, lit = truth[:1, :110, :120] // 100, np.random.default_rng(0).random((110, 120)) < 0.003
+    add(write(tmp_path / "in.tif", np.where(lit, 900, sea).astype(np.uint16) + truth[:1, :110, :120] % 7))
+    dialog.settle()
+    rows = dialog.settings.page.suspects.rows
+    assert [kind for kind, row in rows.items() if row.isVisible()] == ["hot-pixels"]
+    assert not rows["hot-pixels"].box.isChecked()
+    assert dialog.said().startswith("Preview: nothing to change.")
+    click(rows["hot-pixels"].button)
+    marker, camera = dialog.viewer.picture.marker, dialog.previewer.camera
+    assert lit[marker.y(), marker.x()]
+    assert camera.span < 100
+    assert marker.y() in camera.visible().rows
+    click(rows["hot-pixels"].box)
+    dialog.settle()
+    assert dialog.settings.page.values()["also"] == "hot-pixels"
+    assert dialog.said().startswith(f"Preview: {lit.sum()} pixels repaired")
+
+
 def test_each_kind_of_damage_is_shown_and_can_be_switched_off(dialog, tmp_path, truth):
     cube = core.simulate(truth[:1], damage="detector-stripes", amount=0.4)[0]
     cube[:, 50] = np.nan

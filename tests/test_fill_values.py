@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from scanmend.core.detection.fill import likely_fill, likely_fills
 from scanmend.core.engine.scene import ArrayScene
+from scanmend.core.nodata.fill import likely_fills
 
 LOWEST = float(np.finfo(np.float32).min)
 
@@ -33,7 +33,6 @@ def test_every_fill_of_a_mosaic_is_found_commonest_first(truth):
     cube[:, :100], cube[:, 120:140, :50], cube[:, 150, 3] = -9999, LOWEST, 1e20
     assert fills(cube) == [-9999, LOWEST, float(np.float32(1e20))]
     assert fills(cube, cube == -9999) == [LOWEST, float(np.float32(1e20))]
-    assert likely_fill(ArrayScene(cube)) == -9999
 
 
 @pytest.mark.parametrize(

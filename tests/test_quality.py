@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import scanmend
 from scanmend import ScanMendError
-from scanmend.core.detection.quality_layers import cloud_mask
+from scanmend.core.clouds.quality_layers import cloud_mask
 from scanmend.operations.plumbing.reading.mask_description import describe_clouds, describe_mask
 
 # Values that real layers hold: clear ones (land, water, snow, not observed), then cloudy ones.

@@ -11,7 +11,8 @@ from scanmend import core
 from scanmend.core.engine.jobs import Job
 from scanmend.core.engine.scene import ArrayScene
 from scanmend.core.engine.windows import Window
-from scanmend.core.stripes import StripeOptions, make_destriper, tiles
+from scanmend.core.lines.selection import Selection
+from scanmend.core.lines.stripes import StripeOptions, make_destriper, tiles
 
 ROWS, COLUMNS = np.mgrid[:200, :240]
 
@@ -34,10 +35,10 @@ def swelling(cube):
     return 0.2 * spread(cube) * field / field.std()
 
 
-def cautiously(cube, skip=()):
+def cautiously(cube, skip=(), also=()):
     """As restore does it: the result, and the kinds that were found in each band."""
     source = ArrayScene(cube)
-    destriper = make_destriper(source, range(len(cube)), StripeOptions(), Job(threads=1), True, skip)
+    destriper = make_destriper(source, range(len(cube)), StripeOptions(), Job(threads=1), True, Selection(skip, also))
     kinds = {band: [each.kind for each in found] for band, found in destriper.findings.items()}
     return cube - destriper.stripes(source.block), kinds
 
@@ -48,6 +49,11 @@ def test_offset_columns_are_named_and_the_others_keep_their_values(tmp_path, sce
     striped, columns = truth.copy(), [0, 57, 58, 170]
     striped[0][:, columns] += np.array([1, -0.6, 0.8, 0.5]) * truth[0].std()
     report = scanmend.destripe(write(tmp_path / "in.tif", striped), out)
+    if bands == 1:  # four roads would look the same
+        assert np.array_equal(read(out), striped)
+        assert "offset columns 0, 57, 58, 170," in report["summary"][1]
+        assert "--also offset-lines" in report["summary"][2]
+        report = scanmend.destripe(tmp_path / "in.tif", out, also="offset-lines")
     assert "removed offset columns 0, 57, 58, 170," in report["summary"][0]
     assert np.array_equal(read(out) != striped, striped != truth)
     assert rmse(read(out), truth) < 0.1 * rmse(striped, truth)
@@ -83,8 +89,8 @@ def test_one_bright_column_is_found_in_a_large_raster_that_is_mostly_left_unread
     assert not make_destriper(sound, [0], StripeOptions(), Job(threads=1), True).findings
     assert sound.pixels < 0.35 * band.size
     band[..., 2345] += band.std()
-    (finding,) = make_destriper(ArrayScene(band), [0], StripeOptions(), Job(threads=1), True).findings[0]
-    assert (finding.layout.direction, finding.lines) == ("columns", (2345,))
+    (finding,) = make_destriper(ArrayScene(band), [0], StripeOptions(), Job(threads=1), True).left[0]
+    assert (finding.direction.axis, finding.lines) == ("columns", (2345,))
 
 
 @pytest.mark.parametrize("bands", [1, 3])
@@ -94,7 +100,8 @@ def test_the_modules_of_a_pushbroom_are_levelled_unless_banding_is_skipped(scene
         ..., np.searchsorted([50, 120, 185], np.arange(240), "right")
     ]
     striped = scene + offsets - offsets.mean(axis=2, keepdims=True)
-    result, kinds = cautiously(striped)
+    assert bool(cautiously(striped)[1]) == (bands > 1)
+    result, kinds = cautiously(striped, also=["banding"])
     assert kinds == {band: ["banding"] for band in range(bands)}
     assert rmse(result, scene) < 0.15 * rmse(striped, scene)
     assert np.array_equal(cautiously(striped, ["banding"])[0], striped)

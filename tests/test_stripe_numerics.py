@@ -7,10 +7,13 @@ from imagery import crop
 from scanmend.core.engine.jobs import Job
 from scanmend.core.engine.scene import ArrayScene
 from scanmend.core.engine.windows import Window
-from scanmend.core.stripes import DestripedScene, StripeOptions, destriper, make_destriper
-from scanmend.core.stripes.dense import Axes, Chain
-from scanmend.core.stripes.tiles import fade
-from scanmend.core.stripes.tridiagonal import solve_chain
+from scanmend.core.lines.levelling import Levelling
+from scanmend.core.lines.residual import residual_maker
+from scanmend.core.lines.stripes import DestripedScene, StripeOptions, destriper, make_destriper
+from scanmend.core.lines.stripes.dense import Axes, Chain
+from scanmend.core.lines.stripes.tiles import fade
+from scanmend.core.lines.stripes.tridiagonal import solve_chain
+from scanmend.core.lines.tilt import find_tilt
 
 
 @pytest.mark.parametrize("links", [2, 3, 4, 11, 16])
@@ -62,3 +65,31 @@ def test_a_large_block_is_destriped_in_strips_to_the_same_values(monkeypatch):
     monkeypatch.setattr(destriper, "_STRIP_VALUES", 7000)
     assert np.std(at_once - striped) > 200
     np.testing.assert_allclose(destriped.read(whole).values, at_once, rtol=1e-6)
+
+
+@pytest.mark.parametrize("slope", [-0.21, 0.03, 0.8])
+def test_a_tilt_is_found_to_a_fraction_of_a_pixel_and_none_in_noise(slope):
+    rng = np.random.default_rng(0)
+    rows, columns = np.mgrid[:120, :160]
+    noise = rng.normal(size=rows.shape)
+    lines = np.interp(rows - slope * columns, np.arange(-200, 200), rng.normal(size=400))
+    assert find_tilt([noise + lines]).slope == pytest.approx(slope, abs=0.3 / 160)
+    assert not find_tilt([noise]).slope
+
+
+def test_levelling_lays_a_tilted_wave_along_the_rows_and_back():
+    rows, columns = np.mgrid[:40, :50]
+    wave = np.sin(rows - 0.3 * columns)[None]
+    block = ArrayScene(wave).block
+    levelling = Levelling(block.window, 0.3)
+    level = levelling.levelled(block).values
+    assert np.nanmax(np.abs(level - np.sin(np.arange(55) - 15)[:, None])) < 0.02
+    part = Window(10, 5, 30, 45)
+    np.testing.assert_allclose(levelling.tilted(level[..., 5:45], part), wave[part.index], atol=0.03)
+
+
+def test_the_residual_is_that_of_least_squares_on_the_other_bands():
+    steps = np.diff(crop(40, 40).astype(float)).reshape(6, -1)
+    others = np.delete(steps, 2, axis=0).T
+    expected = steps[2] - others @ np.linalg.lstsq(others, steps[2], rcond=None)[0]
+    np.testing.assert_allclose(residual_maker(steps @ steps.T)[2] @ steps, expected, atol=1e-6)

@@ -5,7 +5,7 @@ from imagery import SWIR, aqua_rows, read, rmse, write
 
 import scanmend
 from scanmend import ScanMendError, core
-from scanmend.core.stripes.variational import variational_stripes
+from scanmend.core.lines.stripes.variational import variational_stripes
 
 
 @pytest.fixture

@@ -9,12 +9,11 @@ from scipy import ndimage
 
 import scanmend
 from scanmend import core
-from scanmend.core.detection import diagnose
-from scanmend.core.detection.edges import _line_sums
-from scanmend.core.detection.shapes import Pieces
 from scanmend.core.engine.jobs import Job
 from scanmend.core.engine.scene import ArrayScene
-from scanmend.operations.inspect import SWITCHES
+from scanmend.core.lines.faults import diagnose
+from scanmend.core.lines.selection import Selection
+from scanmend.operations.plumbing.selecting import SWITCHES
 
 ROWS, COLUMNS = np.mgrid[:200, :208]
 
@@ -24,9 +23,13 @@ def land():
     return imagery.sentinel()[:, 100:300, 100:308].astype(np.float32)
 
 
-def found(cube, threads=1):
+def found(cube, threads=1, also=()):
     scene = ArrayScene(cube)
-    return diagnose(scene, Job(threads=threads)).damage(scene.block)
+    return diagnose(scene, Job(threads=threads), Selection(also=also)).damage(scene.block)
+
+
+def found_or_suspected(cube, threads=1):
+    return found(cube, threads, also=["all"])
 
 
 def error_left(damaged, truth, mask):
@@ -50,7 +53,9 @@ def through_optics(cover):
 def test_wrong_values_are_found_and_little_else(kind, direction, bands):
     land = imagery.sentinel()[:, 100:356, 100:356].astype(np.float32)
     damaged, truly = core.simulate(land[bands], damage=kind, direction=direction, seed=1)
-    mask = found(damaged)
+    has_witness = len(damaged) > 1 or kind == "salt-and-pepper"
+    mask = found(damaged) if has_witness else found_or_suspected(damaged)
+    assert has_witness or not found(damaged).any()
     assert error_left(damaged, land[bands], mask) < 0.3
     assert (mask & ~truly).sum() < 0.6 * truly.sum()  # a tilted line is taken with a margin
 
@@ -65,7 +70,8 @@ def test_noise_of_any_thickness_and_tilt(land, angle, thickness, bands):
     noise = np.random.default_rng(0).normal(size=land.shape)
     noise = land.mean(axis=(1, 2), keepdims=True) + 2 * land.std(axis=(1, 2), keepdims=True) * noise
     damaged = np.where(truly, noise, land)
-    mask = found(damaged)
+    # Once a third of a band is noise, the other bands no longer seem to agree with it anywhere.
+    mask = found_or_suspected(damaged) if thickness > 50 else found(damaged)
     assert error_left(damaged, land, mask) < 0.3
     assert not (mask & ~ndimage.binary_dilation(truly, np.ones((1, 3, 3)))).any()
 
@@ -79,7 +85,7 @@ def test_a_block_at_the_rasters_edge_is_found_exactly(land):
 def test_the_ground_between_two_blocks_is_left(land, band):
     image = land[band : band + 1]
     image[0, 40:60, 30:170], image[0, 90:110, 30:170] = np.random.default_rng(0).uniform(1, 40, (2, 20, 140))
-    mask = found(image)[0]
+    mask = found_or_suspected(image)[0]
     assert not mask[60:90].any()
     assert mask[40:60, 30:170].mean() > 0.8  # over dark ground the block has no edge
 
@@ -168,8 +174,8 @@ def test_faults_that_cross_cells_are_found_whole_on_any_number_of_threads():
     truth = np.hstack([imagery.landsat()[3, :150], imagery.landsat()[4, :150]])[None].astype(np.float32)
     damaged = truth.copy()
     damaged[0, 40:56, 500:800] = np.random.default_rng(0).uniform(1, 300, (16, 300))
-    assert np.array_equal(found(damaged), damaged != truth)
-    assert np.array_equal(found(damaged, threads=3), damaged != truth)
+    assert np.array_equal(found_or_suspected(damaged), damaged != truth)
+    assert np.array_equal(found_or_suspected(damaged, threads=3), damaged != truth)
 
 
 def test_restore_mends_each_kind_unless_it_is_skipped(tmp_path, land, out):
@@ -246,22 +252,3 @@ def test_lines_under_an_extent_are_numbered_as_in_the_whole_raster(tmp_path, lan
     land[0, 120] = 0
     report = scanmend.inspect(write(tmp_path / "in.tif", land[:2], 0), extent="pixels:30,50,200,180")
     assert report["bands"][0]["findings"][0]["lines"] == [120]
-
-
-def test_line_sums_follow_straight_lines_to_within_a_row():
-    for drop in range(32):
-        points = np.zeros((32, 80), np.uint8)
-        rows = np.rint(20 + drop * np.arange(32) / 31).astype(int)
-        for near in (-1, 0, 1):
-            points[np.arange(32), rows + near] = 1
-        assert _line_sums(points)[drop, 20] == 32
-        assert _line_sums(points)[(drop + 16) % 32, 20] < 10
-
-
-def test_moments_from_runs_equal_those_from_pixels():
-    pieces = Pieces(imagery.clouds((1, 90, 100))[0])
-    for label in range(1, len(pieces.area)):
-        places = np.argwhere(pieces.labels == label)
-        variances = np.linalg.eigvalsh(np.cov(places.T, bias=True))
-        assert pieces.area[label] == len(places)
-        assert [pieces.width[label], pieces.length[label]] == pytest.approx(np.sqrt(12 * variances + 1))

@@ -55,6 +55,10 @@ class BandChooser(QWidget):
         """Takes the choice back from the user, as when other damage comes into view."""
         self._chosen_by_user = False
 
+    def choose(self, band: int) -> None:
+        self.choice.setCurrentIndex(self.choice.findData(band))
+        self._user_chose()
+
     def _user_chose(self) -> None:
         self._chosen_by_user = True
         self.changed.emit()

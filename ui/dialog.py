@@ -87,6 +87,7 @@ class PreviewDialog(QDialog):
         self.settings.subject_changed.connect(self._subject_changed)
         self.settings.page_changed.connect(self._page_changed)
         self.settings.changed.connect(self._settings_changed)
+        self.settings.shown.connect(self.viewer.show_finding)
         self._watcher.edited.connect(self._settings_changed)
         self._watcher.restyled.connect(self.viewer.redraw)
         self.previewer.arrived.connect(self.settings.learn)

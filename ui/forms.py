@@ -87,6 +87,7 @@ class Section(QWidget):
     """A part of a task's page."""
 
     changed = pyqtSignal()
+    shown = pyqtSignal(object)  # a finding that the user wants to see
     sets: Collection[str] = ()  # the options that it is in charge of
 
     def values(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
 from ..operations import OPERATIONS, OUTPUT_KINDS, Report, ScanMendError
 from ..operations.preview import Facts, Preview, findings_in, options_for
-from .damage_section import DamageKinds
+from .damage_section import DamageKinds, Suspects
 from .dates_section import References, SeriesDates
 from .forms import OptionsForm, Section, column, heading, hint
 from .kinship import other_dates_of
@@ -25,6 +25,7 @@ _SET_ELSEWHERE = ("input", "stack", "extent", "threads", "block_size", "schedule
 
 class Page(QWidget):
     changed = pyqtSignal()
+    shown = pyqtSignal(object)  # a finding
     title = purpose = operation = ""
     shows_mask = False  # whether the picture starts with the mask drawn on it
 
@@ -42,6 +43,7 @@ class Page(QWidget):
         self._lay_out(basic, advanced)
         for section in self.sections:
             section.changed.connect(self._edited)
+            section.shown.connect(self.shown)
         self._offer()
 
     def _sections(self) -> tuple[list[Section], list[Section]]:
@@ -105,12 +107,14 @@ class RestorePage(Page):
     purpose = translate("Page", "Finds and mends gaps, stripes, bad lines and bad pixels. The rest stays as measured.")
 
     def _sections(self) -> tuple[list[Section], list[Section]]:
-        self.kinds, self.lines = DamageKinds(), Lines()
+        self.suspects, self.kinds, self.lines = Suspects(), DamageKinds(), Lines()
         mask, references = self._mask_and_references(self.tr("More bad pixels"), self.tr("Other dates (optional)"))
-        return [self.kinds, references], [mask, self.lines]
+        return [self.suspects, self.kinds, references], [mask, self.lines]
 
     def advice(self, report: Report) -> str:
         kinds = {finding["kind"] for finding in findings_in(report)}
+        if report["suspected_bands"]:
+            return self.tr("Some damage is only suspected, and is left. Look at it with Show, and tick it to mend it.")
         if "masked" in kinds:
             text = self.tr("To fill the empty areas too, choose the task “{0}” or “{1}”.")
             return text.format(CloudsPage.title, GapsPage.title)
@@ -195,7 +199,8 @@ class StripesPage(Page):
     def _sections(self) -> tuple[list[Section], list[Section]]:
         self.form = self._form("method", "direction", "period")
         self.mask = SceneMask(self.tr("Pixels to ignore"), self.subject["input"], self.facts, find=False)
-        return [self.form], [self.mask]
+        self.suspects = Suspects()
+        return [self.form, self.suspects], [self.mask]
 
 
 class TrialPage(Page):

@@ -25,6 +25,7 @@ class TaskPanel(QWidget):
     subject_changed = pyqtSignal()
     page_changed = pyqtSignal()
     changed = pyqtSignal()
+    shown = pyqtSignal(object)  # a finding
 
     def __init__(self) -> None:
         super().__init__()
@@ -123,6 +124,7 @@ class TaskPanel(QWidget):
         if key not in self._pages:
             self._pages[key] = PAGES[key](self.subject.choice.values, self._facts)
             self._pages[key].changed.connect(self._page_edited)
+            self._pages[key].shown.connect(self.shown)
             self._holder.layout().addWidget(self._pages[key])
         if self.page:
             self.page.hide()

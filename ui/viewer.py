@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from qgis.PyQt.QtCore import QPoint, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QPoint, QPointF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QImage
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QLabel, QSizePolicy, QToolButton, QWidget
 
+from ..operations import Report
 from ..operations.preview import Preview, detector_means, line_means, number, stripes_in
 from .band_chooser import BandChooser
 from .canvas import Camera, ImageView, Overview, Tool
@@ -16,6 +17,8 @@ from .sources import layer_by_id
 from .timeline import Timeline
 from .views import VIEWS, Drawn, Shown
 
+_FINDING_SPAN = 96  # pixels across the view, at which single ones can be seen
+
 
 class Viewer(QWidget):
     redrawn = pyqtSignal()
@@ -23,6 +26,8 @@ class Viewer(QWidget):
     def __init__(self, camera: Camera) -> None:
         super().__init__()
         self._preview: Preview | None = None
+        self._camera = camera
+        self._finding: QPoint | None = None  # the pixel that was last asked for
         self._layer_id = ""
         self._waiting = ""
         self.result_image: QImage | None = None
@@ -69,10 +74,18 @@ class Viewer(QWidget):
 
     def reset(self) -> None:
         """Forgets all that was chosen for another raster."""
-        self._preview = self.overview.image = None
+        self._preview = self._finding = self.overview.image = None
         self.view.setCurrentIndex(0)
         self.bands.reset()
         self.timeline.reset()
+
+    def show_finding(self, finding: Report) -> None:
+        """Zooms in on it, in its own band. One that is everywhere is shown where the view is."""
+        place = finding["place"]
+        self._finding = place and QPoint(place["column"], place["row"])
+        self.view.setCurrentIndex(0)
+        self.bands.choose(finding["band"] - 1)
+        self._camera.look_at(QPointF(self._finding) if place else self._camera.centre, _FINDING_SPAN)
 
     def take_tool(self, tool: Tool | None) -> None:
         """A tool brings up the view in which its work shows."""
@@ -109,7 +122,7 @@ class Viewer(QWidget):
         else:
             self.picture.show_message(drawn.message)
         pixel = self.timeline.pixel
-        self.picture.marker = None if pixel is None else QPoint(pixel[1], pixel[0])
+        self.picture.marker = self._finding if pixel is None else QPoint(pixel[1], pixel[0])
         self.legend.describe(drawn.legend)
         self._plot_stripes()
         self.redrawn.emit()

@@ -13,7 +13,7 @@ import numpy as np
 from ..engine.options import Kind, band_indices, option
 from ..engine.scene import Block, Scene, TransposedScene
 from ..errors import ScanMendError
-from ..stripes import DetectorOptions
+from ..lines.stripes import DetectorOptions
 from . import damage_effects as effects
 from . import damage_patterns as patterns
 from .damage_plan import Plan

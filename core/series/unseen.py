@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..detection.collar import Collar
 from ..engine.jobs import Job
 from ..engine.scene import Scene
 from ..engine.windows import READ_VALUES, Window
+from ..nodata.collar import Collar
 from .survey import Survey
 
 _FEW_PIXELS = 16  # a patch no larger has too short a rim to judge, and is filled

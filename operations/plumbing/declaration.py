@@ -15,10 +15,10 @@ from ...core.errors import ScanMendError
 from ...core.numerics.blas import single_threaded_blas
 from .reading.patterns import with_patterns_expanded
 from .reporting.plain import plain
+from .reporting.report import Report
 from .reporting.run_page import RunPageOptions, write_run_page
 from .workspace import Workspace
 
-Report = dict[str, Any]
 GROUPS = MAIN, PUBLISHED, PREPARE, ASSESS = "Mend", "Published methods", "Prepare", "Test and compare"
 
 

@@ -1,10 +1,10 @@
 """What the dialog shows. A preview runs the real operation on one area, and reads back the files that it wrote."""
 
-from ...core.detection.quality_layers import scheme_named
+from ...core.clouds.quality_layers import scheme_named
 from ...core.engine.jobs import Job
-from ..inspect import SWITCHES
 from ..plumbing.reading.mask_description import MaskDescription
 from ..plumbing.reporting.summaries import band_title
+from ..plumbing.selecting import SWITCHES
 from ..repair import options_for
 from .area import MARGIN
 from .facts import Facts, examine, overview, suggested_task

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.detection.quality_layers import PLAIN, scheme_named
+from ...core.clouds.quality_layers import PLAIN, scheme_named
 from ...core.engine.jobs import Job
 from ...core.engine.options import build
 from ...core.errors import ScanMendError

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ...core.detection.quality_layers import PLAIN
+from ...core.clouds.quality_layers import PLAIN
 from ...core.engine.jobs import Job
 from ..plumbing.reading.mask_description import MaskDescription, PresentClass, describe_clouds, describe_mask
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ....core.detection.quality_layers import MASK_TYPES
+from ....core.clouds.quality_layers import MASK_TYPES
 from ....core.engine.options import Kind, option
 from ....core.engine.windows import Window, cell_size
-from ....core.stripes import DetectorOptions
+from ....core.lines.stripes import DetectorOptions
 from ..declaration import RunOptions
 
 

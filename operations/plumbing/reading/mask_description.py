@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....core.detection.quality_layers import PLAIN, Reading, Scheme
+from ....core.clouds.quality_layers import PLAIN, Reading, Scheme
 from ....core.engine.jobs import Job
 from ..workspace import Workspace
 from .masks import CloudLayer, Layer

@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ....core.detection.quality_layers import (
+from ....core.clouds.quality_layers import (
     FILL_REACH,
     PLAIN,
     Reading,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....core.detection.collar import Collar
-from ....core.detection.fill import likely_fills
 from ....core.engine.options import band_indices
 from ....core.engine.scene import Block, CroppedScene, Scene
 from ....core.engine.windows import Window, cell_size, spread_windows
 from ....core.errors import ScanMendError
+from ....core.nodata.collar import Collar
+from ....core.nodata.fill import likely_fills
 from ....rasters.aligning import AlignedScene
 from ....rasters.codes import UNBOUNDED, within
 from ....rasters.raster import EMPTY, NOISY, SATURATED, UNDECLARED, UNOBSERVED, VALID, Pixels, Raster
@@ -17,6 +17,7 @@ from ..workspace import Workspace
 from .input_options import DamageOptions, MaskValueOptions
 from .masks import AS_DRAWN, CloudLayer, PlacedMask, open_clouds, open_mask
 
+_SURROUNDINGS = 128  # pixels: four of Landsat 7's gaps
 _NOTABLE_SHARE = 0.1  # fewer codes under a mask are chance, such as a lake under a cloud
 
 
@@ -129,8 +130,16 @@ class RasterScene:
         """The values that look like fill among the good pixels. Any class may be common and stand apart."""
         if self.profile.is_palette:
             return []
-        fills = likely_fills(_WithoutCollar(self), self._check)
+        fills = likely_fills(_WithoutCollar(self), self._check, any(each.reserved for each in self.storage))
         return [each for each in fills if each not in self.raster.disowned]
+
+    def surroundings(self) -> Scene | None:
+        """The empty pixels in and round an extent, which may be smaller than their pattern. None without an extent."""
+        whole = self.raster.whole
+        if whole is self.raster:
+            return None
+        around = self.raster.area.grown(_SURROUNDINGS) & Window.whole(whole.shape)
+        return CroppedScene(_EmptyPixels(whole), around)
 
     def take_as_nodata(self, fills: list[float]) -> None:
         """Call it before reading."""
@@ -167,6 +176,16 @@ class RasterScene:
         if opacity is not None and filled is not None:
             opacity[filled & (opacity == 0)] = 65535 if opacity.dtype == np.uint16 else 255
         return opacity
+
+
+class _EmptyPixels:
+    def __init__(self, raster: Raster) -> None:
+        self._raster, self.shape = raster, raster.shape
+
+    def read(self, window: Window) -> Block:
+        pixels = self._raster.read(window)
+        empty = pixels.flags == EMPTY
+        return Block(pixels.values, empty, (pixels.flags != VALID) & ~empty, window)
 
 
 class _WithoutCollar:

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from ....core.detection import Diagnosis, FaultyLines
-from ....core.detection.diagnosis import SWITCH_OF
 from ....core.engine.options import format_indices
 from ....core.engine.windows import Window
-from ..declaration import Report
+from ....core.lines.faults import SWITCH_OF, Diagnosis, FaultyLines, FaultyPixels
+from .report import Report
 from .summaries import band_lines, bands_title, condensed
 
 _MOST_LISTED = 20  # lines that a sentence names
-_MENDED_PIXELS = {
-    "scratches": "pixels in scratches or tilted lines",
-    "specks": "pixels lost here and there",
-    "dropouts": "pixels lost in dense dropouts",
-    "bad-blocks": "pixels in blocks of wrong values",
-    "hot-pixels": "hot or cold pixels",
+_PIXELS = {
+    "slc-off": "SLC-off or similar wedges at {angle:.0f}°, {pixels:,} pixels",
+    "tilted-lines": "tilted lines of wrong values at {angle:.0f}°, {pixels:,} pixels",
+    "scratches": "{pixels:,} pixels in scratches or tilted lines",
+    "specks": "{pixels:,} pixels lost here and there",
+    "dropouts": "{pixels:,} pixels lost in dense dropouts",
+    "bad-blocks": "{pixels:,} pixels in blocks of wrong values",
+    "hot-pixels": "{pixels:,} hot or cold pixels",
+    "clipped": "{pixels:,} pixels that stripes pushed to the end of the range",
 }
 _HINTS = {
     "faint-stripes": "To remove the faint stripes, use destripe.",
@@ -30,35 +30,55 @@ _TOPICS = {
     "empty-band": "no good pixel at all",
     "noise-band": "nearly all noise",
     "masked": "masked cloud or land",
+    "clipped": "pixels that stripes clipped",
     "marked": "pixels marked as bad",
     "hot-pixels": "hot or cold pixels",
     "slc-off": "SLC-off wedges",
 }
 
 
-def finding(kind: str, text: str, tool: str | None = None, switch: str | None = None, **details: object) -> Report:
-    return {"kind": kind, **details, "text": text, "tool": tool, "switch": switch}
+def finding(
+    kind: str,
+    text: str,
+    tool: str | None = None,
+    switch: str | None = None,
+    suspected: bool = False,
+    place: Window | None = None,
+    **details: object,
+) -> Report:
+    """`place` is a pixel at which it can be seen."""
+    text += " (suspected)" * suspected
+    seen_at = place and {"row": place.top, "column": place.left}
+    return {
+        "kind": kind,
+        **details,
+        "text": text,
+        "tool": tool,
+        "switch": switch,
+        "suspected": suspected,
+        "place": seen_at,
+    }
 
 
 def damage_findings(diagnosis: Diagnosis, band: int, area: Window) -> list[Report]:
     """What repair can mend. Lines are numbered as in the raster that `area` was cut from."""
-    found = [each for faults in diagnosis.lines[band] for each in _line_findings(faults.moved(area))]
-    if pixels := diagnosis.counts[band, "wedges"]:
-        angle = diagnosis.survey.wedge_angle
-        text = f"SLC-off or similar wedges at {angle:.0f}°, {pixels:,} pixels"
-        found.append(finding("slc-off", text, "repair", SWITCH_OF["wedges"], angle=angle, pixels=pixels))
-    if pixels := diagnosis.counts[band, "tilted-lines"]:
-        angle = round(float(np.sort(diagnosis.angles[band])[len(diagnosis.angles[band]) // 2]), 1)
-        text = f"tilted lines of wrong values at {angle:.0f}°, {pixels:,} pixels"
-        found.append(finding("tilted-lines", text, "repair", SWITCH_OF["tilted-lines"], angle=angle, pixels=pixels))
-    for kind, words in _MENDED_PIXELS.items():
-        if pixels := diagnosis.counts[band, kind]:
-            text = f"{pixels:,} {words if pixels > 1 else words.replace('pixels', 'pixel')}"
-            found.append(finding(kind, text, "repair", SWITCH_OF[kind], pixels=pixels))
-    if pixels := diagnosis.counts[band, "marked"]:
-        text = f"{pixels:,} pixels that a mask or the sensor's flags mark as bad"
-        found.append(finding("marked", text, "repair", pixels=pixels))
+    found = []
+    for lines in diagnosis.lines[band]:
+        found += _line_findings(lines.moved(area), "repair" if diagnosis.mends(lines) else None, area)
+    for pixels in diagnosis.found[band]:
+        found.append(_pixel_finding(pixels, "repair" if diagnosis.mends(pixels) else None, area))
+    if marked := diagnosis.counts[band, "marked"]:
+        text = f"{marked:,} pixels that a mask or the sensor's flags mark as bad"
+        found.append(finding("marked", text, "repair", pixels=marked))
     return found
+
+
+def _pixel_finding(faults: FaultyPixels, tool: str | None, area: Window) -> Report:
+    words = _PIXELS[faults.kind].format(pixels=faults.pixels, angle=faults.angle)
+    text = words if faults.pixels > 1 else words.replace("pixels", "pixel")
+    details = {"pixels": faults.pixels} | ({} if faults.angle is None else {"angle": round(faults.angle, 1)})
+    place = faults.place.moved(area.top, area.left)
+    return finding(faults.kind, text, tool, SWITCH_OF[faults.kind], faults.suspected, place, **details)
 
 
 def other_findings(diagnosis: Diagnosis, band: int) -> list[Report]:
@@ -74,13 +94,13 @@ def other_findings(diagnosis: Diagnosis, band: int) -> list[Report]:
     return found
 
 
-def _line_findings(faults: FaultyLines) -> list[Report]:
+def _line_findings(faults: FaultyLines, tool: str | None, area: Window) -> list[Report]:
     found, switch, direction = [], SWITCH_OF[faults.kind], faults.direction
     if faults.period:
         state = "dead" if faults.kind in ("dropped", "constant") else faults.kind
         text = f"{state} detectors {format_indices(faults.detectors)} of {faults.period}, along {direction}"
         pattern = {"period": faults.period, "detectors": faults.detectors, "direction": direction}
-        found.append(finding(f"{state}-detectors", text, "repair", switch, **pattern))
+        found.append(finding(f"{state}-detectors", text, tool, switch, False, _place(faults, area), **pattern))
     others = faults.without_detectors()
     if others.whole or others.partial:
         parts = [_shortened(others.whole)] if others.whole else []
@@ -89,8 +109,21 @@ def _line_findings(faults: FaultyLines) -> list[Report]:
         stretches = [{"line": run.line, "start": run.start, "stop": run.stop} for run in others.partial]
         text = f"{faults.kind} {direction} {' and '.join(parts)}"
         places = {"lines": others.whole, "partial": stretches, "direction": direction}
-        found.append(finding(f"{faults.kind}-lines", text, "repair", switch, **places))
+        found.append(
+            finding(f"{faults.kind}-lines", text, tool, switch, faults.suspected, _place(others, area), **places)
+        )
     return found
+
+
+def _place(faults: FaultyLines, area: Window) -> Window | None:
+    """The middle of the first line."""
+    across = faults.direction == "columns"
+    if faults.whole:
+        line, middle = faults.whole[0], (area.top + area.bottom if across else area.left + area.right) // 2
+    else:
+        line, middle = faults.partial[0].line, (faults.partial[0].start + faults.partial[0].stop) // 2
+    pixel = Window(line, middle, line + 1, middle + 1)
+    return pixel.transposed() if across else pixel
 
 
 def _shortened(lines: Sequence[int]) -> str:
@@ -108,18 +141,18 @@ def in_words(bands: Sequence[Report], most: int) -> list[str]:
         return [each for each in band["findings"] if each not in shared]
 
     def text_of(band: Report) -> str:
-        return "; ".join(each["text"] for each in own(band)) or "no damage found"
+        return "; ".join(each["text"] for each in own(band)) or (
+            "nothing found" if suspected_bands(bands) else "no damage found"
+        )
 
     lines = band_lines(bands, text_of, len(bands))
     if len(lines) + len(closing) > most:
         kinds: dict[str, dict[int, Report]] = {}
         pairs = [(each, band) for band in bands for each in own(band)]
         for each, band in sorted(pairs, key=lambda pair: not pair[0]["tool"]):
-            kinds.setdefault(each["kind"], {})[band["band"]] = band
-        lines = [
-            f"{bands_title(list(members.values()))}: {_TOPICS.get(kind, kind.replace('-', ' '))}."
-            for kind, members in kinds.items()
-        ]
+            topic = _TOPICS.get(each["kind"], each["kind"].replace("-", " ")) + " (suspected)" * each["suspected"]
+            kinds.setdefault(topic, {})[band["band"]] = band
+        lines = [f"{bands_title(list(members.values()))}: {topic}." for topic, members in kinds.items()]
     return condensed(lines, most - len(closing)) + closing
 
 
@@ -129,6 +162,27 @@ def advice(bands: Sequence[Report]) -> tuple[str | None, str]:
     if tools := {each["tool"] for each in findings} - {None}:
         other = {"repair": "repair with the detect option", "destripe": "destripe"}
         return "restore", f"Use restore, or {' and then '.join(other[tool] for tool in sorted(tools))}."
-    if hints := [hint for kind, hint in _HINTS.items() if any(each["kind"] == kind for each in findings)]:
+    hints = [hint for kind, hint in _HINTS.items() if any(each["kind"] == kind for each in findings)]
+    if hints or suspected_bands(bands):
         return None, " ".join(["No clear sensor damage was found.", *hints])
     return None, "No damage was found, so there is nothing to do."
+
+
+def is_left_as_suspected(finding: Report) -> bool:
+    return bool(finding["suspected"] and not finding["tool"])
+
+
+def suspected_bands(bands: Sequence[Report]) -> int:
+    """How many have suspected damage that is left."""
+    return sum(any(map(is_left_as_suspected, band["findings"])) for band in bands)
+
+
+def suspicion_lines(bands: Sequence[Report]) -> list[str]:
+    """What to pass, to have that mended."""
+    switches = sorted({each["switch"] for band in bands for each in band["findings"] if is_left_as_suspected(each)})
+    if not switches:
+        return []
+    return [
+        "Suspected damage may be real ground, so it is left as it is. "
+        f"Look at it, and to mend it too, set the also option (--also {','.join(switches)})."
+    ]

@@ -12,6 +12,7 @@ from ....core.addresses import without_secrets
 from ....core.engine.windows import Window, cell_size
 from ....rasters.raster import EMPTY, FAULTY, UNOBSERVED, Raster
 from ..workspace import Result, Workspace
+from .findings import is_left_as_suspected
 from .html_and_csv import PageOptions, Row, heading, paragraphs, side_by_side, table, write_html
 from .pictures import GREEN, HEAT, PINK, ColourScale, colour_bar, figure, size_of, swatch
 
@@ -19,6 +20,7 @@ _SIDE = 384  # of the pictures, whose pixels are the raster's own: reduced, stri
 _CANDIDATES = 12  # changed areas to choose the picture from
 _DATES = 4  # the most changed ones, to choose it from: the first may be wholly cloud
 _MOST_ROWS = 12  # keep it to one page
+_SUSPECT_LABELS = {"row": "seen at row", "also": "to mend it, pass"}
 _LABELS = {
     "found": "Pixels found",
     "repaired": "Repaired",
@@ -73,6 +75,8 @@ def write_run_page(path: Path, title: str, report: Row, workspace: Workspace) ->
         paragraphs(report["summary"]),
         paragraphs(report["warnings"], "warning"),
     ]
+    if suspected := _suspected(report["bands"]):
+        parts += [heading("Suspected, and left as it is"), table(suspected[:_MOST_ROWS], _SUSPECT_LABELS)]
     if workspace.results:
         parts += _pictures(bands, workspace)
     if bands:
@@ -81,12 +85,22 @@ def write_run_page(path: Path, title: str, report: Row, workspace: Workspace) ->
     write_html(path, f"{title}: {subject}", parts)
 
 
+def _suspected(bands: Sequence[Row]) -> list[Row]:
+    return [
+        {"band": band["band"], "finding": each["text"], "row": None, "column": None, **(each["place"] or {})}
+        | {"also": f"--also {each['switch']}"}
+        for band in bands
+        for each in band.get("findings", ())
+        if is_left_as_suspected(each)
+    ]
+
+
 def _work(band: Row) -> int:
     return band.get("repaired", 0) + band.get("changed", 0) + bool(band.get("destriped"))
 
 
 def _stripe_strength(band: Row) -> float | None:
-    removed = [finding for finding in band.get("findings", ()) if finding["kind"] == "stripes"]
+    removed = [finding for finding in band.get("findings", ()) if finding["kind"] == "stripes" and finding["tool"]]
     return next((each.get("strength") for each in (band.get("stripes"), *removed) if each), None)
 
 

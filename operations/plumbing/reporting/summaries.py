@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from ....core.engine.options import format_indices
-from ..declaration import Report
+from .report import Report
 
 MOST_LINES = 8  # for one list, which leaves a summary room for its opening and its advice within a dozen lines
 

@@ -1,0 +1,5 @@
+"""What an operation returns."""
+
+from typing import Any
+
+Report = dict[str, Any]
