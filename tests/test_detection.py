@@ -113,7 +113,7 @@ def lookalike(kind, scene):
     elif kind == "cloud mask":
         cube[:, imagery.clouds((1, 240, 256), share=0.4)[0]] = 65535
     elif kind == "sea waves":
-        cube = imagery.sentinel()[:, 650:950, 600:950]
+        cube = imagery.sentinel()[:, 650:950, 730:960]
     return cube.astype(np.uint16)
 
 
