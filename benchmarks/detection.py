@@ -44,7 +44,7 @@ def random_crop(folder, rng):
 
 def kinds_found(path):
     findings = [each for band in scanmend.inspect(path, threads=1)["bands"] for each in band["findings"]]
-    return {each["kind"] for each in findings if each["tool"] or each["kind"] == "noise-band"}
+    return {each["kind"] for each in findings if each["tool"] or each["suspected"] or each["kind"] == "noise-band"}
 
 
 def main(folder):

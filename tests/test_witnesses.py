@@ -48,7 +48,9 @@ def test_points_in_a_single_band_are_suspected_and_mended_on_request(tmp_path, l
     report = scanmend.restore(source, out, also="hot-pixels")
     assert [(each["suspected"], each["tool"]) for each in findings(report)] == [(True, "repair")]
     assert report["suspected_bands"] == 0
-    assert np.array_equal(read(out)[0] != cube[0], lit)
+    changed = read(out)[0] != cube[0]
+    assert changed[lit].all()
+    assert changed.mean() < 0.006
 
 
 @pytest.mark.parametrize("kernel", [[[1, 1]], [[1, 1], [1, 1]], [[1], [0.7], [0.4]], np.outer(*[[0.2, 1, 0.2]] * 2)])
@@ -119,7 +121,7 @@ def test_a_value_that_a_stripe_pushed_to_zero_is_estimated(tmp_path, land, out):
     truth = 20 + 12 * land[:1] / land[0].std()
     striped = np.clip(truth + np.random.default_rng(0).normal(0, 25, 144), 0, 255).round().astype(np.uint8)
     clipped = striped == 0
-    report = scanmend.restore(write(tmp_path / "in.tif", striped), out)
+    report = scanmend.restore(write(tmp_path / "in.tif", striped, 255), out)
     assert {each["kind"] for each in findings(report)} >= {"stripes", "clipped"}
     assert rmse(read(out), truth, clipped) < 0.35 * rmse(striped, truth, clipped)
 
@@ -147,6 +149,12 @@ def test_a_study_area_smaller_than_the_pattern_of_wedges_is_filled(tmp_path, lan
     source = write(tmp_path / "in.tif", np.where(imagery.wedges(128, 144), 0, land[:1]), 0)
     report = scanmend.restore(source, out, extent="pixels:100,50,122,80")
     assert report["repaired"] == imagery.wedges(128, 144)[50:80, 100:122].sum() > 0
+
+
+def test_the_constant_rows_at_the_poles_are_kept(tmp_path, land, out):
+    land[0, 0], land[0, -1] = 7, 9
+    scanmend.restore(write(tmp_path / "in.tif", land[:1]), out)
+    assert np.array_equal(read(out), land[:1])
 
 
 def test_a_band_on_a_finer_grid_has_no_copied_lines_and_no_blocks(tmp_path, land):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -45,14 +46,16 @@ def find_period(
     if seen < _FEWEST_LINES * bins:
         return 0
     values = values - np.average(values, weights=weights)
-    total = np.sum(weights * values**2)
+    weighted = weights * values
+    total = weighted @ values
     best, best_score = 0.0, _LEAST_SCORE
     for period in _candidates(values, weights, bins, given) if total else ():
         detectors = detectors_of(len(values), period, bins)
-        free = np.count_nonzero(np.bincount(detectors, weights)) - 1
-        left = np.sum(weights * (values - fold(values, weights, detectors)) ** 2) / total + _EXACT
-        cost = free * (1 + np.log(seen / bins) / 2) + 2 * free**2 / max(seen - free, 1)  # more so with few lines
-        score = -(seen * np.log(left) + cost) / bins - _FRACTION_COST * (period % 1 > 0)
+        sums, counts = np.bincount(detectors, weighted), np.bincount(detectors, weights)
+        free = np.count_nonzero(counts) - 1
+        left = max(1 - sums @ (sums / np.maximum(counts, _TINY)) / total, 0) + _EXACT
+        cost = free * (1 + math.log(seen / bins) / 2) + 2 * free**2 / max(seen - free, 1)  # more so with few lines
+        score = -(seen * math.log(left) + cost) / bins - _FRACTION_COST * (period % 1 > 0)
         if score > best_score and seen >= _LINES_PER_DETECTOR * free and possible(detectors):
             best, best_score = float(period), score
     return best

@@ -204,9 +204,11 @@ class _Band:
         collar = self._takes_all_bands(value) and self._joins_corners(value, ignored)
         if self._declared:
             collar &= len(self._blocks[0].values) > 1
-        if (self._declared or value in _USUALLY_DATA) and not (
-            collar or data.apart(value, count) or self._is_rim(value, ignored)
-        ):
+        if value in _USUALLY_DATA:
+            doubtful = data.ranges_to(value) < 1
+        else:
+            doubtful = self._declared and not data.apart(value, count)
+        if doubtful and not (collar or self._is_rim(value, ignored)):
             return False
         shore, behind, step = self._shore(value, count, ignored)
         if not len(shore):  # it borders only on other fill

@@ -93,6 +93,8 @@ def gather(images: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndar
     """images[..., rows, columns], NaN beyond the edges."""
     height, width = images.shape[-2:]
     inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+    if inside.all():
+        return images[..., rows, columns]
     return np.where(inside, images[..., rows * inside, columns * inside], np.nan)
 
 

@@ -6,6 +6,7 @@ for as long as its pixels differ from that ground as they do at the edge.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +15,9 @@ from scipy import ndimage
 from .edges import NEVER_EXPLAINED, Strip
 from .evidence import Evidence, gather, mean
 
-_PROBES = {8: 256, 128: 96}  # the rows that are looked at first and at most, and in how many columns
-_PROBE_LENGTH = 16
+SHORTEST = 24  # columns
+_REACHES = 8, 36, 128  # rows that are looked at, one after the other
+_MOST_PROBES, _PROBE_LENGTH = 12_000, 16  # pixels in which that is done, in stretches of so many
 _NEAR_END = 8  # pixels; a line of noise may show no difference in its last few
 _ALIKE = 0.5  # of the difference at the edge
 _FAINTEST = 0.12  # of it will do where the ground is calm, as a dark block is fainter over darker ground
@@ -35,14 +37,18 @@ def outline(evidence: Evidence, band: int, seed: Strip) -> Strip | None:
         return None
     way = 1 if below > above else -1
     ground = seed.top - way * outward
+    reaches = _REACHES
     for done in range(_ROUNDS + 1):
-        if not (depths := _depths(evidence, band, strip, ground, way)):
+        if not (depths := _depths(evidence, band, strip, ground, way, reaches)):
             return None
         top, bottom = sorted(ground + way * each for each in depths)
         strip = replace(strip, top=top, bottom=bottom)
-        if done < _ROUNDS:
-            core = min(sum(depths) / 2, depths[0] + outward)
-            strip = _extended(evidence, band, strip, ground, way * core)
+        if done == _ROUNDS:
+            break
+        longer = _extended(evidence, band, strip, ground, way * min(sum(depths) / 2, depths[0] + outward))
+        if longer == strip or longer.stop - longer.start < SHORTEST:
+            return longer
+        strip, reaches = longer, (depths[1] + _REACHES[0], _REACHES[-1])
     return strip
 
 
@@ -64,12 +70,15 @@ def _differences(
     return np.sign(own) * np.clip(unexplained * np.sign(own), NEVER_EXPLAINED * np.abs(own), np.abs(own))
 
 
-def _depths(evidence: Evidence, band: int, strip: Strip, ground: float, way: int) -> tuple[float, float] | None:
+def _depths(
+    evidence: Evidence, band: int, strip: Strip, ground: float, way: int, reaches: Sequence[float]
+) -> tuple[float, float] | None:
     """The distances from the ground at which the strip begins and ends. The end of the image may end it."""
     step = 0.25 if strip.slope else 1.0
-    for deepest, most in _PROBES.items():
+    for reach in reaches:
+        depths = np.arange(0, reach, step)
+        most = max(_MOST_PROBES // len(depths), _PROBE_LENGTH)
         probes = np.arange(len(strip.columns)) // _PROBE_LENGTH % (1 + len(strip.columns) // most) == 0
-        depths = np.arange(0, deepest, step)
         rows = strip.rows(ground + way * depths[:, None])[:, probes]
         differences = _differences(evidence, band, rows, rows[0], strip.columns[probes])
         looks = np.array([mean(differences, 1), mean(np.abs(differences), 1), mean(np.abs(np.diff(differences)), 1)])

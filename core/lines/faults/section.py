@@ -33,7 +33,10 @@ _OTHER_FAULT = 2  # times the usual roughness of the ground, in a row of it that
 _PREDICTABLE = 0.3  # the least correlation of the ground's detail with its prediction, for its loss to show
 _BLURRED = 0.06  # the share of its jump that a real feature spills onto the ground beside it; most spill 0.1 to 0.3
 _BOTH_WAYS = 0.5  # of its jumps: the most that noise keeps to one side of the ground, as a flickering road does
-_FAR = 2.5  # contrasts from the ground, which no offset of a working detector reaches
+_FAR, _FAR_STEPS = (
+    2.5,
+    4,
+)  # contrasts from the ground, and times its own steps, which no offset of a working detector reaches
 
 
 def cross_section(images: np.ndarray, band: int, strip: Strip) -> np.ndarray:
@@ -78,7 +81,11 @@ class Section:
         faded = _slope(core, predicted) < _WEAKEST * usual
         if faded and follows > _PREDICTABLE and _clearly_less(_error(core - usual * predicted), _error(core), 0):
             return "bad" if lost or self._strip.thickness > THIN else "weak"
-        return "bad" if mean(self._jumps) > _FAR and (lost or faded) else ""
+        return "bad" if self._far and (lost or faded) else ""
+
+    @property
+    def _far(self) -> bool:
+        return bool(mean(self._jumps) > max(_FAR, _FAR_STEPS * mean(self._steps)))
 
     @property
     def stands_out(self) -> bool:
@@ -134,7 +141,7 @@ class Section:
         if self.fault == "noisy" and mean(offsets) < _BOTH_WAYS * mean(self._jumps):
             return True
         if self._strip.slope and self.fault != "noisy":
-            return bool(mean(self._jumps) > _FAR) and (along_footprint or self._sharp())
+            return self._far and (along_footprint or self._sharp())
         return self._sharp()
 
     def _sharp(self) -> bool:

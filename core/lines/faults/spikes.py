@@ -190,7 +190,7 @@ def _saturated(image: np.ndarray, places: np.ndarray) -> np.ndarray:
     highest = image == (np.nanmax(image) if len(places) else np.nan)
     if np.count_nonzero(highest[1:] & highest[:-1]) < len(_SQUARE):
         return np.zeros(len(places), bool)
-    return highest[tuple(places.T)] | (mean(_around(highest, places, _RING), 1) > 0.5)
+    return highest[tuple(places.T)] | (mean(_around(highest, places, _RING) * 1.0, 1) > 0.5)
 
 
 def _around(images: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -239,7 +239,8 @@ def _with_clusters(evidence: Evidence, band: int, places: np.ndarray) -> np.ndar
     signs = np.sign(unexplained[:, centre, None])
     raised = np.minimum(unexplained * signs, square[band] * signs)
     least = np.maximum(_IN_CLUSTER * raised[:, centre], _CLEAR_IF_SINGLE * median(np.abs(unexplained[:, on_ring])))
-    faulty = raised > np.minimum(least, _SAME_HIT * raised[:, centre])[:, None]
+    plainly = _SAME_HIT * raised[:, centre]
+    faulty = raised > (plainly if evidence.single else np.minimum(least, plainly))[:, None]
     # The ring is reached only through a faulty neighbour.
     towards = np.sign(_SQUARE) @ (2 * _REACH + 1, 1) + centre
     faulty &= faulty[:, towards]

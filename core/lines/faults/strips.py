@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 from .edges import Jumps, Strip, slopes_of
 from .evidence import Evidence
-from .outline import outline
+from .outline import SHORTEST, outline
 from .section import Section, cross_section
 
 _PATIENCE = 6  # sound strips in a row, after which a band's fainter ones are not tried
-_SHORTEST = 48  # pixels
-_SHORTEST_IF_PARALLEL = 24  # to a fault that has a witness
+_SHORTEST_ALONE = 48  # pixels, unless it is parallel to a fault that has a witness
 _PARALLEL = 0.03  # the difference in slope
 
 
@@ -66,7 +65,7 @@ class _Search:
 
     def _judged(self, band: int, strip: Strip) -> list[Fault]:
         parallel = any(each.witnessed and each.strip.slope == strip.slope for each in self.faults)
-        if strip.stop - strip.start < (_SHORTEST_IF_PARALLEL if parallel else _SHORTEST):
+        if strip.stop - strip.start < (SHORTEST if parallel else _SHORTEST_ALONE):
             return []
         pixels = cross_section(self._evidence.images, band, strip)
         section = Section(self._evidence, band, strip, pixels)

@@ -143,9 +143,9 @@ def constant(image: np.ndarray) -> list[Run]:
         own = Stretches.of(inside, _FEWEST_SATURATED if value == np.nanmax(image) else _FEWEST_SEGMENTS)
         straight = own.totals(_straight(inside, lively | apart) > 0) > _STRAIGHT_SHARE * own.lengths
         stuck = _rehearsed(image, own.where(straight).runs("constant", equal), value)
-        # A value that the ground has too may be a class, as that of a road is.
+        # A value that the ground has too may be a class, as that of a road is. At the edge it may be a pole.
         foreign = 2 * sum(run.stop - run.start for run in stuck) > np.count_nonzero(equal)
-        runs += [replace(run, witnessed=bool(foreign)) for run in stuck]
+        runs += [replace(run, witnessed=bool(foreign) and 0 < run.line < len(image) - 1) for run in stuck]
     return runs
 
 

@@ -13,7 +13,7 @@ from .dense import Chain, outgrow_their_steps, wiener
 from .evidence import MOST_CONTRAST_STEP, halves, vetted_shares
 from .profiles import TINY, Profile
 
-_WIDEST = 12  # lines over which two modules are blended
+_WIDEST = 13  # lines; two modules are blended over fewer, and a ramp as wide is a slope of the ground
 _FLANK = 7  # lines on each side of an edge that show whether it lasts; a narrower band is a matter of single lines
 _TREND = 4 * _WIDEST + 1  # lines over which the slope of the ground is taken
 _CHANCE = 1e-9  # of an ordinary step passing for an edge, were the steps Gaussian
@@ -112,7 +112,7 @@ def _likely_edges(scores: np.ndarray, steps: np.ndarray, seen: np.ndarray) -> di
         if start < _FLANK or not free[start - _FLANK // 2 : edge.stop + _FLANK // 2].all():
             continue
         free[edge.start : edge.stop] = False
-        if edge.stop + _FLANK <= count and _lasts(edge, levels):
+        if widths[start] < _WIDEST and edge.stop + _FLANK <= count and _lasts(edge, levels):
             found[edge] = float(sizes[start])
     return found
 
