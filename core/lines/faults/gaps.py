@@ -33,7 +33,8 @@ _SOLID = 9  # a full square of this side is not chance
 _RIM = 3  # pixels round such squares that belong to their patch
 _FARTHER = 4  # pixels
 _MOST_CLUMPED = 0.15  # by which a neighbour of a pixel lost by chance is more likely lost than one farther off
-_MOST_BIAS = 0.2  # the share of the band's values by which those beside such pixels may lie off its median
+_EXTREME = 0.12  # the share of a band's values that count as its lowest or highest
+_JUMP = 3  # times the mean step between neighbours, which few steps in an image exceed
 _FEWEST_FOR_BIAS = 30
 _DENSE = 0.25  # the share of the pixels round a lost one that are lost too, from which they are called dropouts
 
@@ -148,10 +149,12 @@ def _lost_by_chance(masks: Sequence[np.ndarray]) -> bool:
 
 
 def _follows_the_values(sample: Block) -> bool:
-    """Whether pixels are empty where the band is low or high, as where nobody lives or no light is."""
-    values, good = sample.values[0], sample.good[0]
-    beside = values[dilate(_without_patches(sample.bad[0], _SOLID)) & good]
-    if len(beside) < _FEWEST_FOR_BIAS:
+    """Whether pixels are empty where the band is lowest or highest, or where it may really have the nodata value."""
+    values, good, lost = sample.floats(float)[0], sample.good[0], _without_patches(sample.bad[0], _SOLID)
+    beside = values[dilate(lost) & good]
+    steps = np.abs(np.diff(values))
+    if len(beside) < _FEWEST_FOR_BIAS or np.isnan(steps).all():
         return False
     middle, everywhere = np.median(beside), values[good]
-    return bool(max(np.mean(everywhere < middle), np.mean(everywhere > middle)) > 0.5 + _MOST_BIAS)
+    extreme = max(np.mean(everywhere < middle), np.mean(everywhere > middle)) > 1 - _EXTREME
+    return bool(extreme or abs(middle - float(sample.values[0][lost][0])) < _JUMP * np.nanmean(steps))

@@ -19,8 +19,10 @@ _TREND = 4 * _WIDEST + 1  # lines over which the slope of the ground is taken
 _CHANCE = 1e-9  # of an ordinary step passing for an edge, were the steps Gaussian
 _CHANCE_FURTHER = 1e-4  # the same, once one edge is proven
 _LASTING = 0.6  # the share of its rise that must remain between the flanks of an edge
+_AMONG_STRIPES = 6  # ordinary squared steps over the noise, from which on single lines are striped too
 _HOLDS = 0.55  # the share of an edge's squared rises that one offset explains
 _PROOF = 0.35  # what the edges together must have beyond that
+_NARROWEST_MODULE = 32  # lines; things on the ground have edges that lie closer
 _SLACK = 2  # lines by which modules may differ in width
 _MOST_OF_ALL = 0.6  # of the squared scores of all edges; among many that do not hold, one may by chance
 _UNRELATED = 0.2  # of the rises' first principal component, which the second must reach
@@ -61,7 +63,8 @@ def fit_banding(profile: Profile, contrast_steps: np.ndarray, features: np.ndarr
     if scans := _scan_edges(np.sum(scores**2, axis=0), seen, profile):
         return Banding(_between(scans, profile), True)
 
-    sizes = _likely_edges(scores, white @ steps, seen)
+    among_stripes = np.trace(white @ profile.noise @ white.T) < len(white) / _AMONG_STRIPES
+    sizes = _likely_edges(scores, white @ steps, seen, bool(among_stripes))
     explained = {edge: _explained(edge, profile, white) for edge in sizes if _keeps_detail(edge, contrast_steps)}
     holding = [edge for edge in explained if explained[edge] > _HOLDS]
     # An edge that is missed shifts all that lies beyond it, so less is asked of one that keeps the modules' width.
@@ -82,6 +85,8 @@ def _in_step(edges: list[Edge], holding: list[Edge]) -> list[Edge]:
 def _witnessed(edges: list[Edge], rises: np.ndarray, features: np.ndarray) -> bool:
     """Modules are equally wide, or each band has offsets of its own. The edges of things rise and fall in all alike."""
     spacings = np.diff([edge.middle for edge in edges])
+    if len(edges) < 2 or np.median(spacings) < _NARROWEST_MODULE:
+        return False
     if len(edges) >= _FEWEST_EVEN and np.median(np.abs(spacings - np.median(spacings))) < _SLACK:
         return True
     if np.count_nonzero(disputed := bands_disagree(rises, features)) < 2:
@@ -97,7 +102,7 @@ def _whitener(steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return white / np.sqrt(max(usual, 1))
 
 
-def _likely_edges(scores: np.ndarray, steps: np.ndarray, seen: np.ndarray) -> dict[Edge, float]:
+def _likely_edges(scores: np.ndarray, steps: np.ndarray, seen: np.ndarray, strict: bool) -> dict[Edge, float]:
     """Ramps that last, with the squared `scores` that each explains. The best are taken first."""
     bands, count = scores.shape
     running = np.cumsum(np.pad(scores, ((0, 0), (1, 0))), axis=1)
@@ -112,15 +117,17 @@ def _likely_edges(scores: np.ndarray, steps: np.ndarray, seen: np.ndarray) -> di
         if start < _FLANK or not free[start - _FLANK // 2 : edge.stop + _FLANK // 2].all():
             continue
         free[edge.start : edge.stop] = False
-        if widths[start] < _WIDEST and edge.stop + _FLANK <= count and _lasts(edge, levels):
+        if widths[start] < _WIDEST and edge.stop + _FLANK <= count and _lasts(edge, levels, strict):
             found[edge] = float(sizes[start])
     return found
 
 
-def _lasts(edge: Edge, levels: np.ndarray) -> bool:
+def _lasts(edge: Edge, levels: np.ndarray, strict: bool) -> bool:
     """Whether the lines on its flanks differ by its rise too, as those beside an offset line or a road do not."""
     rise = levels[:, edge.stop] - levels[:, edge.start]
     along = rise @ levels[:, edge.start - _FLANK : edge.stop + _FLANK + 1] / (rise @ rise + TINY)
+    if strict:  # among stripes, the usual lines of two flanks often differ by chance
+        return bool(along[-_FLANK:].min() - along[:_FLANK].max() > _LASTING)
     return bool(np.median(along[-_FLANK:]) - np.median(along[:_FLANK]) > _LASTING)
 
 

@@ -28,6 +28,7 @@ _AMPLE = 0.2  # of the usual pixels in a segment; with fewer it is no witness fo
 _LEAST_LONE_GAIN = 0.1  # the scene alone changes the contrast of a single line by less
 _FAINT_GAINS, _WILD_GAINS = 0.08, 0.2  # their standard deviation; detectors that work differ by a few per cent
 _SHORTEST_LINE = 24  # pixels
+SHORTEST_LONE_LINE = 128  # pixels; in less, a road or a shore can pass for one line or one edge
 _SHORT_LINE = 48  # the two halves of a shorter line cross the same fields, and agree somewhat without any stripe
 _LEAST_GAIN_IF_SHORT = 0.4
 
@@ -98,14 +99,15 @@ def _witnessed(steps: Steps, sparse: np.ndarray, features: np.ndarray) -> np.nda
     return witnessed
 
 
-def _short(steps: Steps) -> bool:
-    return bool(np.median(steps.pixels.sum(axis=0)[steps.pixels.any(axis=0)]) * steps.bins < _SHORT_LINE)
+def _length(steps: Steps) -> float:
+    """The pixels that were seen of a usual line."""
+    return float(np.median(steps.pixels.sum(axis=0)[steps.pixels.any(axis=0)]) * steps.bins)
 
 
 def _batches(steps: Steps) -> list[np.ndarray]:
     """The bands in which single lines and edges are sought together. A short one is not told from a road or a shore."""
     bands = len(steps.bridged)
-    return [] if _short(steps) else np.array_split(np.arange(bands), -(-bands // _JOINT_BANDS))
+    return [] if _length(steps) < _SHORT_LINE else np.array_split(np.arange(bands), -(-bands // _JOINT_BANDS))
 
 
 def _ample(steps: Steps) -> Steps:
@@ -118,7 +120,7 @@ def _fit_banding(steps: Steps, features: np.ndarray, check: Callable[[], None]) 
     offsets = _ample(steps).avoiding(steps.bridged).offsets().whole_rows()
     contrasts = steps.gains(1).whole_rows()
     rows = (np.arange(found.shape[1]) + 0.5) / steps.bins - 0.5
-    for batch in _batches(steps):
+    for batch in _batches(steps) if _length(steps) >= SHORTEST_LONE_LINE else ():
         check()
         banding = fit_banding(offsets.select(batch), contrasts.pooled[batch], features[np.ix_(batch, batch)])
         found[batch] = [np.interp(rows, np.arange(len(each)), each) for each in banding.offsets]
@@ -134,7 +136,7 @@ def _fit_lines(
     ramps = np.diff(banding[OFFSET], append=banding[OFFSET, :, -1:]).any(axis=0)
     edges = ndimage.maximum_filter1d(ramps, 2 * steps.bins + 1)  # their fit is never exact
     sparse, dense = np.zeros((2, TERMS, *steps.bridged.shape), np.float32)
-    least_gain = _LEAST_GAIN_IF_SHORT if _short(steps) else _LEAST_GAIN
+    least_gain = _LEAST_GAIN_IF_SHORT if _length(steps) < _SHORT_LINE else _LEAST_GAIN
 
     def lone_lines(profile: Profile, least: np.ndarray) -> np.ndarray:
         found = np.zeros(steps.bridged.shape)

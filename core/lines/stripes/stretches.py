@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ...engine.scene import Block
 from ...engine.windows import Window
@@ -16,6 +17,7 @@ from .response import Response
 STRETCH = 16  # pixels: long enough to average the scene, and short against any change in a stripe
 _FEWEST_STRETCHES, _FEWEST_LINES = 6, 24  # for a tile to tell stripes from the scene
 _ALIKE = 0.9  # bands are taken together if they have data on this share of the ground that any of them has
+_MARGIN_CONTRAST_STEP = 1.0  # 2 (b − a) / (b + a) for the detail a and b of two lines: a ratio of 3
 _JOINT_BANDS = 32  # more would have too few stretches for their covariance
 
 
@@ -68,12 +70,21 @@ def tile_steps(block: Block, window: Window, response: Response) -> Iterator[Til
     inner = values[:, 1:-1]  # a line that is lost in one band must not break the steps of the others
     np.copyto(inner, (values[:, :-2] + values[:, 2:]) / 2, where=np.isnan(inner))
     steps = np.diff(values, axis=1)
-    seen = ~np.isnan(steps)
+    seen = ~np.isnan(steps) & _keeps_contrast(values)[:, None]
     for bands in _groups(seen):
         known, own = seen[bands].all(axis=0), response.select(bands.tolist())
         if np.count_nonzero(known.sum(axis=1) >= _FEWEST_STRETCHES * STRETCH) >= _FEWEST_LINES - 1:
             trust = known / own.scene_variance(values[bands])
             yield TileSteps(bands, np.where(known, steps[bands], 0), trust, own, window)
+
+
+def _keeps_contrast(values: np.ndarray) -> np.ndarray:
+    """(row − 1,). A stripe leaves a line its detail, so a step near the edge of a black margin tells nothing."""
+    steps = np.abs(np.diff(values))
+    counts = np.count_nonzero(~np.isnan(steps), axis=(0, 2))
+    detail = np.nansum(steps, axis=(0, 2)) / np.where(counts >= STRETCH, counts, np.nan)
+    abrupt = 2 * np.abs(np.diff(detail)) > _MARGIN_CONTRAST_STEP * (detail[1:] + detail[:-1])
+    return ~ndimage.maximum_filter1d(abrupt, 3)
 
 
 def _groups(seen: np.ndarray) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ from ...engine.windows import Window
 from ..direction import Direction
 from .demands import CLEAR, CLEAR_LINE, VISIBLE, Demands, clear_without_period
 from .destriper import BANDING, OFFSET_LINES, STRIPES, Finding, OneWayDestriper
-from .fitting import Fit, fit_stripes
+from .fitting import SHORTEST_LONE_LINE, Fit, fit_stripes
 from .response import Response
 from .sparse import FEW_LINES, MANY_LINES
 from .steps import GAIN, GLANCE_REACH, OFFSET, SEGMENTS, WHOLE_REACH, Survey, stripe_values
@@ -24,7 +24,6 @@ _PANEL = 1024  # tilted lines are followed only this far, so that a slight bend 
 _PANEL_OVERLAP = 32
 _ROUNDS = 3
 _MOST_BAND_LINES = 250_000  # measured at once; each costs about a kilobyte
-_SHORTEST_LONE_LINE = 128  # pixels; in less, a road or a shore can pass for one line or one edge
 _NEARBY = 8  # lines, across which the eye sees an edge that was blended
 _CROSSED_GROUND = 0.6  # of the ordinary roughness: one line has to show on the ground that it crosses, too
 _USUAL_STEPS = 0.98  # a road may run the whole length of a line, but not of many
@@ -119,7 +118,7 @@ class WholeLineDestriper(OneWayDestriper):
     def _parts(self) -> list[_Part]:
         fits, bins = self._fits, self.direction.bins
         few = (np.mean(np.hstack([fit.sparse.any(axis=0) for fit in fits]), axis=1) <= FEW_LINES)[:, None]
-        others = np.any([(fit.detectors + fit.banding + fit.sparse).any(axis=(0, 2)) for fit in fits], axis=0)
+        others = np.any([(fit.detectors + fit.banding + fit.sparse * ~few).any(axis=(0, 2)) for fit in fits], axis=0)
         worth = ~others | (_step_size([fit.dense for fit in fits], bins, _USUAL_STEPS) > _BESIDE * self._smooth)
         stripes = [fit.detectors + fit.dense * worth[:, None] + fit.sparse * ~few for fit in fits]
         clear = CLEAR if any(fit.periods.any() for fit in fits) else clear_without_period(self.direction)
@@ -127,7 +126,7 @@ class WholeLineDestriper(OneWayDestriper):
         parts = [_Part(STRIPES, stripes, visibility, clear)]
         for witnessed in (True, False) if self._demands.may_suspect(self.direction) else (True,):
             lines = [self._lone_lines(fit, witnessed) * few for fit in fits]
-            banding = [fit.banding * (_long(fit) & (fit.banding_witnessed == witnessed))[:, None] for fit in fits]
+            banding = [fit.banding * (fit.banding_witnessed == witnessed)[:, None] for fit in fits]
             for kind, panels in ((OFFSET_LINES, lines), (BANDING, banding)):
                 parts.append(_Part(kind, panels, self._lone_visibility(panels), CLEAR_LINE, witnessed))
         return parts
@@ -190,7 +189,7 @@ def _panels(shape: tuple[int, int, int], direction: Direction) -> list[Window]:
 
 
 def _long(fit: Fit) -> np.ndarray:
-    return fit.lengths >= _SHORTEST_LONE_LINE
+    return fit.lengths >= SHORTEST_LONE_LINE
 
 
 def _sizes(parameters: np.ndarray) -> np.ndarray:
