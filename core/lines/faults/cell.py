@@ -12,11 +12,12 @@ from scipy import ndimage
 from ...engine.jobs import Job
 from ...engine.scene import Block, Scene, float_type
 from ...engine.windows import Window
+from ...numerics.packing import pack
 from ..direction import Direction
 from ..selection import Selection
 from . import stuck
 from .detectors import Detectors
-from .diagnosis import SWITCH_OF, FaultyPixels, pack
+from .diagnosis import SWITCH_OF, FaultyPixels
 from .edges import THIN
 from .evidence import Evidence, band_groups
 from .gaps import GapModel

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from copy import deepcopy
@@ -13,6 +12,7 @@ import numpy as np
 
 from ...engine.scene import Block, Scene
 from ...engine.windows import Window
+from ...numerics.packing import PackedMasks, pack
 from ..selection import Selection
 from .stuck import Run
 
@@ -99,37 +99,6 @@ class FaultyLines:
         ]
         detectors = sorted((each + first) % self.period for each in self.detectors)
         return replace(self, whole=[each + first for each in self.whole], partial=partial, detectors=detectors)
-
-
-def pack(mask: np.ndarray) -> bytes:
-    """A (row, column) mask of lines, wedges or specks shrinks to almost nothing, so a whole raster's can be kept."""
-    return zlib.compress(np.packbits(mask, axis=1).tobytes(), 1)
-
-
-class PackedMasks:
-    """Masks of the bands of a raster, kept cell by cell. Bands with the same mask share it."""
-
-    def __init__(self) -> None:
-        self._cells: dict[Window, dict[bytes, list[int]]] = {}
-
-    def __bool__(self) -> bool:
-        return bool(self._cells)
-
-    def add(self, cell: Window, band: int, packed: bytes) -> None:
-        self._cells.setdefault(cell, {}).setdefault(packed, []).append(band)
-
-    def read(self, bands: int, window: Window) -> np.ndarray:
-        masks = np.zeros((bands, *window.shape), bool)
-        for cell, shared in self._cells.items():
-            if (part := cell & window).empty:
-                continue
-            _, rows, columns = part.within(cell)
-            for packed, members in shared.items():
-                bits = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(cell.shape[0], -1)
-                mask = np.unpackbits(bits[rows], axis=1)[:, columns].view(bool)
-                for band in members:
-                    masks[band][part.within(window)] |= mask
-        return masks
 
 
 @dataclass
