@@ -37,7 +37,7 @@ def outline(evidence: Evidence, band: int, seed: Strip) -> Strip | None:
         return None
     way = 1 if below > above else -1
     ground = seed.top - way * outward
-    reaches = _REACHES
+    reaches: tuple[float, ...] = _REACHES
     for done in range(_ROUNDS + 1):
         if not (depths := _depths(evidence, band, strip, ground, way, reaches)):
             return None
