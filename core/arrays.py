@@ -11,7 +11,8 @@ import numpy as np
 from .assessment.simulation import Damage, SimulationOptions
 from .clouds.pair import screened_by_references
 from .engine.calendar import CalendarOptions, Timeline, given_days
-from .engine.estimating import DistanceOptions, Estimate, Problem, repair_scene
+from .engine.estimating import DistanceOptions, Estimate, Estimator, Problem, repair_scene
+from .engine.holes import with_small_holes_only
 from .engine.jobs import Job
 from .engine.options import build
 from .engine.scene import ArrayScene
@@ -37,6 +38,7 @@ def repair(
     limits: tuple[float, float] | None = None,
     classes: bool = False,
     screen: bool = False,
+    max_hole: int = 0,
     **options: Any,
 ) -> Estimate:
     """Estimates the pixels that are masked or NaN, neither filling nor learning from those `outside`.
@@ -44,7 +46,8 @@ def repair(
     The result's `values` are floats, NaN where no estimate was made. With the auto method its `sigma` holds their
     standard errors. `references` have the same rows and columns. Estimates stay within `limits`, and values beyond
     them are outside. With `classes`, estimates are values that the band already has. With `screen`, the clouds that
-    the mask missed are replaced too. `options` are the method's, as in `scanmend.repair`.
+    the mask missed are replaced too. A hole of over `max_hole` pixels is left. `options` are the method's, as in
+    `scanmend.repair`.
     """
     if method not in METHODS:
         raise ScanMendError(f"There is no method {method!r} for arrays; choose one of {', '.join(METHODS)}.")
@@ -62,10 +65,12 @@ def repair(
     if classes:
         _require_auto(method)
         _refuse_screening(screen)
-        return repair_scene(ClassFiller(problem, depth, build(DistanceOptions, options).max_distance))
+        reach = build(DistanceOptions, options).max_distance
+        return repair_scene(with_small_holes_only(problem, max_hole, partial(ClassFiller, depth=depth, reach=reach)))
     quantity = Quantity(depth, [limits] * depth, may_rescale=method == "auto")
     make = partial(QuantityEstimator, make=lambda each: chosen.estimator(each, settings), quantity=quantity)
-    return repair_scene(screened_by_references(problem, make, screen))
+    screened = partial(screened_by_references, make=make, replaces=screen)
+    return repair_scene(with_small_holes_only(problem, max_hole, screened))
 
 
 @single_threaded_blas()
@@ -96,12 +101,17 @@ def fill_series(
     given = ArrayScene(np.reshape(values, (-1, *shape[-2:])), _flattened(mask, shape), _flattened(outside, shape))
     scene = _in_time(_within(given, limits), timeline, depth)
     problem = Problem(scene, range(scene.shape[0]), Job())
-    if classes:
-        _require_auto(settings.method)
-        result = repair_scene(ClassFiller(problem, depth, settings.max_distance, settings.whole_dates))
-    else:
+
+    def make(problem: Problem) -> Estimator:
+        if classes:
+            _require_auto(settings.method)
+            if settings.draw:
+                raise ScanMendError("Classes cannot be drawn at random; leave out the draw option.")
+            return ClassFiller(problem, depth, settings.max_distance, settings.whole_dates)
         quantity = Quantity(depth, [limits] * depth, may_rescale=settings.method == "auto")
-        result = repair_scene(make_filler(problem, depth, settings, timeline.days, quantity))
+        return make_filler(problem, depth, settings, timeline.days, quantity)
+
+    result = repair_scene(with_small_holes_only(problem, settings.max_hole, make))
     steps = timeline.calendar if calendar.every else timeline.steps
     result = result.part(_bands_at(steps, depth), Window.whole(shape).index)
     result.values = result.values.reshape(-1, *shape[1:])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.engine.estimating import Estimator, Problem, repair_window
+from ..core.engine.holes import with_small_holes_only
 from ..core.engine.jobs import Job
 from ..core.engine.options import Kind, build, option
 from ..core.engine.windows import Window
@@ -66,8 +67,10 @@ def _checked(options: FillSeriesOptions) -> FillSeriesOptions:
         raise ScanMendError("The kl method gives no standard errors; leave out the uncertainty option, or use auto.")
     if options.save_basis and (options.method != "kl" or options.basis):
         raise ScanMendError("Only the kl method makes a basis to save; set the method to kl, and give no basis.")
-    if options.basis and (options.screen or options.whole_dates or options.every):
-        raise ScanMendError("A saved basis fills each image by itself; leave out screen, whole-dates and every.")
+    if options.basis and (options.screen or options.whole_dates or options.every or options.draw):
+        raise ScanMendError("A saved basis fills each image by itself; leave out screen, whole-dates, every and draw.")
+    if options.max_hole and (options.whole_dates or options.every):
+        raise ScanMendError("A whole date is one large hole; leave out max-hole, or else whole-dates and every.")
     return replace(options, whole_dates=True) if options.every else options
 
 
@@ -100,14 +103,19 @@ def _outputs(options: FillSeriesOptions, series: Series, workspace: Workspace) -
 
 def _filler(options: FillSeriesOptions, series: Series, frame: Frame, job: Job, workspace: Workspace) -> Estimator:
     scene = SeriesScene(series, frame)
-    problem = Problem(scene, range(scene.shape[0]), job, scaling=series.scaling)
-    if options.basis:
-        return open_basis(workspace.open(options.basis), series, frame.grid, problem, options.rank)
-    check_series(options, len(series.timeline.steps))
-    if holds_classes(options, series.model.source.profile):
-        return ClassFiller(problem, series.depth, options.max_distance, options.whole_dates)
-    quantity = Quantity(series.depth, series.limits, may_rescale=options.method == "auto")
-    return with_warnings_given(make_filler(problem, series.depth, options, series.timeline.days, quantity), workspace)
+    globe = frame.grid.columns_round_the_globe
+    problem = Problem(scene, range(scene.shape[0]), job, scaling=series.scaling, globe=globe)
+
+    def make(problem: Problem) -> Estimator:
+        if options.basis:
+            return open_basis(workspace.open(options.basis), series, frame.grid, problem, options.rank)
+        check_series(options, len(series.timeline.steps))
+        if holds_classes(options, series.model.source.profile):
+            return ClassFiller(problem, series.depth, options.max_distance, options.whole_dates)
+        quantity = Quantity(series.depth, series.limits, may_rescale=options.method == "auto")
+        return make_filler(problem, series.depth, options, series.timeline.days, quantity)
+
+    return with_warnings_given(with_small_holes_only(problem, options.max_hole, make), workspace)
 
 
 def _fill(filler: Estimator, outputs: Sequence[SeriesOutput], options: FillSeriesOptions, job: Job) -> int:

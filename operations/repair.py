@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..core.engine.estimating import Estimator, Problem, repair_window
+from ..core.engine.holes import HoleOptions
 from ..core.engine.options import Kind, changed, declared, option
 from ..core.engine.scene import Scene
 from ..core.engine.windows import Window, spread_windows
@@ -18,6 +19,7 @@ from ..core.methods.karhunen_loeve.patches import PatchOptions
 from ..core.methods.regression import RegressionOptions
 from ..core.methods.spectral import SpectralOptions
 from ..core.quantity import ClassOptions
+from ..core.stats.draws import DrawOptions
 from .inspect import find_damage
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
@@ -72,6 +74,7 @@ class ScreenOptions:
 @dataclass(frozen=True)
 class _CommonOptions(
     ClusterOptions,
+    HoleOptions,
     SkipOptions,
     ScreenOptions,
     MarkOptions,
@@ -98,6 +101,7 @@ class _CommonOptions(
 
 @dataclass(frozen=True)
 class RepairOptions(
+    DrawOptions,
     PatchOptions,
     TemplateOptions,
     GlobalCubicOptions,
@@ -132,7 +136,15 @@ def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], w
             )
     scaling = [(band.scale, band.offset) for band in source.profile.bands]
     apart = [days_apart(source.raster, each) for each in rasters]
-    return Problem(scene, source.bands, workspace.job, aligned, scaling=scaling, days_apart=apart)
+    return Problem(
+        scene,
+        source.bands,
+        workspace.job,
+        aligned,
+        scaling=scaling,
+        days_apart=apart,
+        globe=source.profile.grid.columns_round_the_globe,
+    )
 
 
 def make_estimator(options: RepairOptions, source: RasterScene, scene: Scene, workspace: Workspace) -> Estimator:

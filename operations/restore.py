@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.engine.estimating import DistanceOptions, Estimator, repair_window
+from ..core.engine.estimating import Estimator, repair_window
+from ..core.engine.holes import HoleOptions
 from ..core.engine.windows import Window
 from ..core.lines.stripes import DestripedScene
-from ..core.methods.automatic.estimator import Automatic
+from ..core.methods.automatic.estimator import AutomaticOptions, make_automatic
 from ..core.quantity import ClassOptions
 from .inspect import Examination, skipped_lines
 from .plumbing.cluster import ClusterOptions
@@ -43,7 +44,8 @@ class RestoreOptions(
     ClusterOptions,
     SkipOptions,
     ScreenOptions,
-    DistanceOptions,
+    AutomaticOptions,
+    HoleOptions,
     MarkOptions,
     ClassOptions,
     ReferenceOptions,
@@ -59,7 +61,7 @@ def make_restorer(
     """The repair works on the destriped scene, as in Gladkova's procedure."""
     scene = DestripedScene(examination.scene, examination.destriper, source.storage)
     problem = make_problem(source, scene, options.reference, workspace)
-    return estimator_for(source, problem, lambda each: Automatic(each, options), options, workspace)
+    return estimator_for(source, problem, lambda each: make_automatic(each, options), options, workspace)
 
 
 def _restore(options: RestoreOptions, workspace: Workspace) -> Report:

@@ -179,7 +179,7 @@ ENTRIES = {  # by Processing id
     ),
     "fillelevationvoids": Entry(
         _VOIDS,
-        f"reference max_distance fill_collar {_MARKS}",
+        f"reference max_distance max_hole fill_collar {_MARKS}",
         "voids filled",
         labels={
             "input": "Elevation model",

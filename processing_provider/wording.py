@@ -52,6 +52,8 @@ _LABELS = {  # by option, or by operation.option where its sense differs
     "mask_type": "Kind of mask",
     "mask_values": "Mask values that mean bad, such as 2,4",
     "match_to": "Detectors to match the others to",
+    "max_hole": "Largest hole to fill, in pixels (0 for any)",
+    "draw": "Random version of the gaps (0 for the best estimate)",
     "max_distance": "Farthest distance to fill, in pixels",
     "max_shift": "Largest shift to search for, in pixels",
     "measure": "Measure of similarity",

@@ -58,6 +58,16 @@ class Grid:
         x, y = gdal.ApplyGeoTransform(self.transform, window.left, window.top)
         return replace(part, transform=(x, *self.transform[1:3], y, *self.transform[4:]))
 
+    @property
+    def columns_round_the_globe(self) -> int:
+        """Those that span 360° of longitude, if the grid has as many; else 0. netCDF files often name no CRS."""
+        if not self.transform or self.transform[2] or self.transform[4] or not self.transform[1]:
+            return 0
+        columns, height = 360 / abs(self.transform[1]), abs(self.transform[5]) * (self.shape[0] - 1)
+        in_degrees = spatial_reference(self.crs).IsGeographic() if self.crs else height <= 180
+        whole = abs(columns - round(columns)) < 0.1 and 0 <= self.shape[1] - round(columns) <= 2
+        return round(columns) if in_degrees and whole else 0
+
     def as_shown(self) -> Grid:
         """With the place that QGIS gives a raster that has none: x is the column, and y is minus the row."""
         return self if self.transform else Grid(self.shape, (0, 1, 0, 0, 0, -1))

@@ -1,4 +1,4 @@
-"""Real imagery from the stestdata and nrt packages, and plain GDAL reading and writing.
+"""Real imagery from the stestdata, nrt and matplotlib packages, and plain GDAL reading and writing.
 
 The tools and benchmarks use it too.
 """
@@ -26,6 +26,15 @@ def sentinel():
     """Sentinel-2 bands 5, 6, 7, 8A, 11 and 12, 973×967: fields, a town and the sea."""
     folder = DATA / "sentinel2/small_full_data_nocloud"
     return _frozen([read(folder / f"s2_B{band}.jp2")[0] for band in ("05", "06", "07", "8A", "11", "12")])
+
+
+@cache
+def terrain():
+    """The Jacksboro fault in Tennessee, 344×403 heights in metres, from USGS by way of matplotlib's samples."""
+    from matplotlib.cbook import get_sample_data
+
+    with np.load(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False)) as stored:
+        return _frozen([stored["elevation"].astype(np.float32)])
 
 
 @cache

@@ -10,9 +10,10 @@ from scipy import ndimage
 import scanmend
 from scanmend import core
 from scanmend.core.learning.calibration import interpolation_variance
-from scanmend.core.learning.kriging import Covariance, krige
 from scanmend.core.learning.network import Network
 from scanmend.core.methods.automatic.coupling import couple
+from scanmend.core.stats.covariance import Covariance
+from scanmend.core.stats.kriging import LINEAR, krige
 
 
 def no_check():
@@ -168,14 +169,13 @@ def test_it_finds_the_bands_that_matter_in_a_cube():
     assert np.isnan(result[7]).all()
 
 
-@pytest.mark.parametrize("covariance", [Covariance(), Covariance(3, 0.2)])
+@pytest.mark.parametrize("covariance", [LINEAR, Covariance(-1, 3, 0.2)])
 def test_kriging_solves_the_kriging_system(truth, covariance):
     values, wanted = (truth[:2, :16, :16] - truth[:2, :16, :16].mean()) / 1000, np.zeros((16, 16), bool)
     wanted[6:9, 5:10] = True
     sources, targets = np.argwhere(ndimage.binary_dilation(wanted, np.ones((5, 5))) & ~wanted), np.argwhere(wanted)
-    between, to_targets = (
-        covariance.at(np.linalg.norm(each[:, None] - sources, axis=2)) for each in (sources, targets)
-    )
+    apart = (np.linalg.norm(each[:, None] - sources, axis=2) for each in (sources, targets))
+    between, to_targets = (1e4 - each if covariance is LINEAR else 3 / (3 + each) for each in apart)
     expected = to_targets @ np.linalg.solve(
         between + covariance.nugget * np.eye(len(sources)), values[(slice(None), *sources.T)].T
     )
@@ -184,14 +184,14 @@ def test_kriging_solves_the_kriging_system(truth, covariance):
 
 def test_kriging_does_without_the_private_solver_of_numpy(truth, monkeypatch):
     values, wanted = truth[:2, :64, :64] / 1000, wedges(64, 64)
-    expected, calls = krige(values, ~wanted, wanted, no_check), []
+    expected, calls = krige(values, ~wanted, wanted, no_check, LINEAR), []
 
     def moved(systems, right):
         calls.append(len(systems))
         raise AttributeError("module 'numpy.linalg' has no attribute '_umath_linalg'")
 
-    monkeypatch.setattr("scanmend.core.learning.kriging._solve_in_single_precision", moved)
-    np.testing.assert_allclose(krige(values, ~wanted, wanted, no_check), expected, atol=0.002)
+    monkeypatch.setattr("scanmend.core.stats.kriging._solve_in_single_precision", moved)
+    np.testing.assert_allclose(krige(values, ~wanted, wanted, no_check, LINEAR), expected, atol=0.002)
     assert calls
 
 

@@ -10,7 +10,8 @@ from scanmend import core
 from scanmend.core.engine.estimating import Suspicion
 from scanmend.core.engine.windows import Window
 from scanmend.core.errors import ScanMendError
-from scanmend.core.learning.guided_kriging import krige_by_likeness
+from scanmend.core.stats.covariance import Covariance
+from scanmend.core.stats.wide_tiles import krige_wide
 
 SIDE = 160
 ROWS, COLUMNS = np.mgrid[:SIDE, :SIDE]
@@ -82,10 +83,11 @@ def test_kriging_by_likeness_solves_its_system_and_leaves_no_seam():
     places, flat = np.argwhere(np.ones_like(known)), looks.reshape(2, -1).T
     distances = np.linalg.norm(places[:, None] - places[known.ravel()], axis=2)
     unlike = np.square(flat[:, None] - flat[known.ravel()]).sum(axis=2)
-    covariances = (1 - distances / 224) ** 2 * 8 / (8 + distances) * (0.25 + 0.75 / (1 + unlike))
+    covariances = 8 / (8 + distances) * (0.25 + 0.75 / (1 + unlike))
     weights = np.linalg.solve(covariances[known.ravel()] + 0.1 * np.eye(known.sum()), residuals[0][known])
-    result = krige_by_likeness(residuals, looks, ~known, Window(64, 96, 104, 144), lambda: None)
-    np.testing.assert_allclose(result[0][~known], (covariances @ weights)[~known.ravel()], atol=0.005)
+    window = Window(80, 120, 120, 168)
+    result = krige_wide(residuals, known, ~known, window, Covariance(-1, 8, 0.1), lambda: None, looks)
+    np.testing.assert_allclose(result[0], (covariances @ weights)[~known.ravel()], atol=0.005)
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@
 set -eu
 venv=$1
 packages="qgis python3-qgis qgis-providers python3-gdal gdal-bin python3-scipy python3-hdf4 python3-venv
+          python3-matplotlib python3-netcdf4
           libopenblas0-pthread xvfb xauth fonts-dejavu-core git time"
 
 missing=

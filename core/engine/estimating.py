@@ -29,6 +29,7 @@ class Problem:
     scaling: Sequence[tuple[float, float]] = ()  # each band's scale and offset to physical units
     wants_sigma: bool = True  # if not, a method may save the work of a standard error for every pixel
     days_apart: Sequence[float] = ()  # of each reference from the scene; infinite if unknown
+    globe: int = 0  # the columns that span 360°, if the grid goes all the way round
 
     def require_other_bands(self, method: str) -> None:
         if self.scene.shape[0] < 2:
@@ -91,6 +92,11 @@ class Estimate:
     notes: Counter[tuple[int, str]] = field(default_factory=Counter)  # pixels by band and remark
     forecast: Forecast | None = None
     suspicion: np.ndarray | None = None  # codes of `Suspicion`, if the pixels were screened
+
+    @property
+    def standard_errors(self) -> np.ndarray:
+        """NaN if the method gives none."""
+        return np.full(self.values.shape, np.nan, np.float32) if self.sigma is None else self.sigma
 
     def absorb(self, other: Estimate) -> None:
         """Adds the tallies of another part of the raster."""

@@ -51,6 +51,13 @@ class Block:
         values, bad, outside = (array.swapaxes(1, 2) for array in (self.values, self.bad, self.outside))
         return Block(values, bad, outside, self.window.transposed())
 
+    def showing(self, part: Block) -> Block:
+        """The same block, with the states of a `part` of it in place of its own."""
+        index = part.window.within(self.window)
+        bad, outside = self.bad.copy(), self.outside.copy()
+        bad[index], outside[index] = part.bad, part.outside
+        return Block(self.values, bad, outside, self.window)
+
     def hiding(self, mask: np.ndarray) -> Block:
         """The same block with more of its pixels to repair."""
         return Block(self.values, self.bad | (mask & ~self.outside), self.outside, self.window)

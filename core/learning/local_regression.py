@@ -13,9 +13,10 @@ from ..engine.windows import Window
 from ..numerics.blas import product
 from ..numerics.gaps import dilate
 from ..numerics.solving import solve_positive
+from ..stats.covariance import Covariance
+from ..stats.kriging import krige
+from ..stats.narrow_tiles import MARGIN
 from .guide_features import STEP, Example, GuideFeatures, Sampled, Selection, gram_of_news, held_out_error
-from .kriging import Covariance, krige
-from .kriging_tiles import MARGIN
 
 _COVARIANCE_EXAMPLES = 2  # blocks, which are plenty for the covariance's two parameters
 _PRIOR_PIXELS = 200  # the weight of the whole scene in a local fit, in independent pixels
@@ -100,7 +101,7 @@ class GuideModel:
 
         some = examples[:_COVARIANCE_EXAMPLES]
         trends = [self.trend(each, np.zeros_like(each.known), each.known, check) for each in some]
-        self._covariance = Covariance.fitted([trend.residuals for trend in trends])
+        self._covariance = Covariance.of_residuals([trend.residuals for trend in trends])
 
     def _tells_texture(self, sample: Sampled) -> bool:
         """Whether a linear fit tells more about pixels that it has not seen than the pixel before each does."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from ..clouds.estimator import ScreenedEstimator, Screening
 from ..clouds.ground import DRIFT_DAYS
 from ..clouds.screen import Screen, Series, State
 from ..engine.estimating import DistanceOptions, Estimator, Problem
+from ..engine.globe import round_the_globe
+from ..engine.holes import HoleOptions
 from ..engine.options import Kind, changed, declared, option
 from ..errors import ScanMendError
 from ..methods.karhunen_loeve.series import BasisOptions, ProtasovSeries
 from ..quantity import Quantity, QuantityEstimator
+from ..stats.draws import DrawOptions, drawn
 from .estimator import AutomaticSeries
 from .seasons import Calendar
 
@@ -22,7 +26,7 @@ _SCREENING_SHARE = 0.4  # of the progress before filling starts
 
 
 @dataclass(frozen=True)
-class SeriesOptions(BasisOptions, DistanceOptions):
+class SeriesOptions(BasisOptions, DrawOptions, HoleOptions, DistanceOptions):
     method: str = option(
         Kind.CHOICE,
         "Method",
@@ -50,6 +54,8 @@ def check_series(options: SeriesOptions, dates: int) -> None:
         raise ScanMendError(f"A series needs 3 to {MOST_DATES:,} dates, and this one has {dates:,}; {remedy}.")
     for name in sorted(changed(options).keys() & declared(BasisOptions).keys()) if options.method != "kl" else ():
         raise ScanMendError(f"The {name.replace('_', '-')} option applies to the kl method only; set the method to kl.")
+    if options.draw and options.method == "kl":
+        raise ScanMendError("The kl method gives no draws; leave out the draw option, or set the method to auto.")
     if options.whole_dates and options.method == "kl":
         raise ScanMendError("The kl method needs some clear pixels on a date; for whole dates, set the method to auto.")
 
@@ -66,10 +72,13 @@ def make_filler(
     calendar = Calendar.of(dates, depth, days)
     whole_dates = np.full(dates, options.whole_dates)
 
+    def automatic(problem: Problem) -> Estimator:
+        return AutomaticSeries(problem, calendar, options.max_distance, whole_dates.repeat(depth))
+
     def method(problem: Problem) -> Estimator:
         if options.method == "kl":
             return ProtasovSeries(problem, depth, options)
-        return AutomaticSeries(problem, calendar, options.max_distance, whole_dates.repeat(depth))
+        return drawn(problem, options.draw, depth, partial(round_the_globe, make=automatic))
 
     def measuring(problem: Problem) -> Estimator:
         return QuantityEstimator(problem, method, quantity) if quantity else method(problem)

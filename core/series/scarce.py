@@ -15,11 +15,12 @@ from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
-from scipy import linalg, ndimage, spatial
+from scipy import ndimage, spatial
 
 from ..engine.windows import Window
 from ..numerics.blas import product
 from ..numerics.sampling import thin
+from ..stats.covariance import kriging_weights
 from .clouds import Filled
 from .errors import COVERAGE, COVERING_SIGMAS
 from .mixture import Check
@@ -142,18 +143,18 @@ class ScarceDates:
             return np.vstack([product(patterns, self._images[:, at]) - means[:, None], np.full(len(at), level**0.5)])
 
         known, residual = features(clear), values[clear] - blend.weights @ self._images[:, clear]
-        covariance = product(known.T, known) + self._by_place(clear, clear) + _NOISE * np.eye(len(clear))
-        root = linalg.cho_factor(covariance)
-        pull = linalg.cho_solve(root, residual)
+        probes = thin(self._sample, _CLEAR_PIXELS // 4)
+        probed = features(probes)
+        among = product(known.T, known) + self._by_place(clear, clear)
+        across = product(known.T, probed) + self._by_place(clear, probes)
+        solved = kriging_weights(among, _NOISE, np.zeros((len(clear), 0)), np.column_stack([residual, across]))
+        pull = solved[:, 0]
         *slopes, offset = known @ pull
         parts = np.array_split(pixels, len(pixels) // _SAMPLE_PIXELS + 1)
         local = np.concatenate([self._by_place(part, clear) @ pull.astype(np.float32) for part in parts])
 
-        probes = thin(self._sample, _CLEAR_PIXELS // 4)
-        probed = features(probes)
-        across = product(known.T, probed) + self._by_place(clear, probes)
         before = np.sum(probed**2, axis=0) + sum(share for share, _ in _PLACE) + _NOISE
-        left = np.mean(before - np.sum(across * linalg.cho_solve(root, across), axis=0))
+        left = np.mean(before - np.sum(across * solved[:, 1:], axis=0))
         # The size of the error is half as time expects, and half as the clear pixels show.
         size = (blend.variance * self._rest_variance + residual @ pull / len(clear)) / 2
         weights = (blend.weights + np.array(slopes) @ patterns).astype(np.float32)

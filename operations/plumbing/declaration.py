@@ -13,6 +13,7 @@ from ...core.engine.jobs import Job, default_threads
 from ...core.engine.options import OUTPUT_KINDS, Kind, Option, build, declared, option
 from ...core.errors import ScanMendError
 from ...core.numerics.blas import single_threaded_blas
+from ...core.stats.draws import NOT_THE_BEST
 from .reading.patterns import with_patterns_expanded
 from .reporting.plain import plain
 from .reporting.report import Report
@@ -83,7 +84,8 @@ class Operation:
             if each.kind not in OUTPUT_KINDS and name not in ("threads", "block_size", "scheduler")
         }
         chosen = {name: value for name, value in settings.items() if value not in (None, ())}
-        return {"operation": self.command, "version": version(), "options": plain(chosen)}
+        record = {"operation": self.command, "version": version(), "options": plain(chosen)}
+        return {**record, "note": NOT_THE_BEST} if chosen.get("draw") else record
 
     def as_function(self) -> Callable[..., Report]:
         """The operation for Python callers, with a real signature and help."""

@@ -25,9 +25,10 @@ class Route(enum.Enum):
     COUPLED = "from other bands and neighbours"
     SPATIAL = "from neighbours"
     REFERENCED = "from references and neighbours"
+    MODELLED = "from a second model, joined to the rim"
 
 
-VOID_ROUTES = (Route.SPATIAL, Route.REFERENCED)  # a void is a pixel that is good in no band
+VOID_ROUTES = (Route.SPATIAL, Route.REFERENCED, Route.MODELLED)  # a void is a pixel that is good in no band
 BandImages = dict[int, np.ndarray]  # (row, column) for only some bands, since a cube has room for few copies of all
 
 
@@ -42,7 +43,7 @@ class Draft:
     residuals: dict[Route, BandImages] = field(default_factory=dict)  # of a route's regression, NaN where unknown
     explained: np.ndarray | None = None  # where a reference accounts for much of the texture
     pull: np.ndarray | None = None  # what kriging alone would have given, less what the references gave
-    settled: np.ndarray | None = None  # wide gaps filled from a reference, which the correction leaves alone
+    settled: np.ndarray | None = None  # wide gaps, which the correction leaves alone
     doubts: BandImages = field(default_factory=dict)  # a band's error variance far from its good pixels
     optimism: dict[int, float] = field(default_factory=dict)  # of the trials of a band's regression, which saw them
     unguided: list[int] = field(default_factory=list)  # bands for which no regression proved itself

@@ -12,13 +12,14 @@ from ...engine.estimating import Problem
 from ...engine.jobs import Memo
 from ...engine.scene import Block
 from ...engine.windows import Window
-from ...learning.kriging import DEEP, Covariance, krige_in_place
 from ...learning.predictors import available_predictors
 from ...numerics.gaps import dilate, halve, smooth_fill
+from ...stats.kriging import DEEP, LINEAR, krige_narrow
 from .coupling import couple
 from .draft import Draft, Route, Units
 from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, is_large, mostly_good, training_pixels
 from .references import References
+from .voids import WideVoids
 
 MOST_GUIDED_BANDS = 12  # in one block; each costs a network, and coupling does as well when there are many bands
 _HEAVY_LOSS = 0.2  # of a block; among more damaged bands than that, only those that lost this much are regressed
@@ -30,9 +31,10 @@ _STRANGEST = 20**2  # the novelty beyond which a regression is a guess: twenty s
 
 
 class Drafter:
-    def __init__(self, problem: Problem, damaged: Sequence[Block]) -> None:
+    def __init__(self, problem: Problem, damaged: Sequence[Block], reach: int) -> None:
         self.problem, self.units = problem, _units(problem, damaged)
         self._references = References(problem, self.units)
+        self.wide = WideVoids(problem, self.units, reach)
         self._memo, self._check = Memo(), problem.job.check
 
     def draft(
@@ -65,12 +67,31 @@ class Drafter:
             draft.routes[Route.COUPLED][~credible] = False
             credible[regressed] = True
         if voids.any():
-            krige_in_place(draft.values, known, voids, self._check, Covariance())
             draft.routes[Route.SPATIAL] = wanted & voids
             draft.routes[Route.SPATIAL][~credible] = False
-            if referenced and self.problem.references:
-                self._references.improve(draft, wanted, voids, credible, hidden)
+            self._fill_voids(draft, wanted, voids, credible if referenced else None, hidden)
         return draft
+
+    def _fill_voids(
+        self,
+        draft: Draft,
+        wanted: np.ndarray,
+        voids: np.ndarray,
+        credible: np.ndarray | None,
+        hidden: np.ndarray | None,
+    ) -> None:
+        """References serve the `credible` bands, if any are given."""
+        wide = draft.settled = self.wide.among(draft.known, voids)
+        krige_narrow(draft.values, draft.known, voids & ~wide, self._check, LINEAR)
+        if wide.any():
+            draft.values[:, wide] = smooth_fill(np.where(draft.known, draft.values, np.nan))[:, wide]
+        waiting = wide if hidden is None else wide & hidden
+        if credible is not None and self.problem.references:
+            modelled = self.wide.fill_from_second_model(draft, waiting) if waiting.any() else waiting
+            if (rest := voids & ~(wide if modelled.any() else modelled)).any():
+                self._references.improve(draft, wanted, rest, credible, hidden)
+            waiting = waiting & ~modelled
+        self.wide.fill(draft, waiting & draft.routes[Route.SPATIAL].any(axis=0))
 
     def _fill_from_other_bands(self, draft: Draft, wanted: np.ndarray, alive: np.ndarray) -> list[int]:
         """By regression where it can be, else by coupling. Returns the bands that regression served."""

@@ -4,28 +4,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ...engine.estimating import DistanceOptions, Estimate, Estimator, Method, Problem
+from ...engine.globe import round_the_globe
 from ...engine.jobs import Memo
 from ...engine.scene import Block, TransposedScene, float_type
 from ...engine.windows import Window
 from ...learning.calibration import Calibration, distance_to
 from ...learning.guide_features import STEP
-from ...learning.kriging import DEEP
 from ...numerics.gaps import dilate, runs_along_rows
+from ...stats.draws import DrawOptions, drawn
+from ...stats.wide_tiles import BEYOND_REACH
 from .draft import VOID_ROUTES, Draft, Route
 from .drafting import MOST_GUIDED_BANDS, Drafter
 from .guides import find_samples
 from .rehearsing import VoidLessons, learn_bands, learn_voids
 from .standard_errors import StandardErrors
 
-_BEYOND_REACH = 14  # halo past the farthest source: kriging's margin of 12, and a regression's window of 2
+_BEYOND_SOURCES = 14  # halo past the farthest source: kriging's margin of 12, and a regression's window of 2
 _SMALL_HALO = 32  # for coupling and narrow voids: the drafted rim of 16, and kriging's margin, in whole tiles
 _FEW_BANDS, _LARGE_CELL = 8, 768  # with so few bands there is room for larger cells, which spend less on their halos
+
+
+@dataclass(frozen=True)
+class AutomaticOptions(DrawOptions, DistanceOptions):
+    pass
 
 
 class Automatic(Estimator):
@@ -42,7 +49,7 @@ class Automatic(Estimator):
 
     def __init__(self, problem: Problem, options: DistanceOptions) -> None:
         super().__init__(problem, options)
-        self.halo = math.ceil((options.max_distance + _BEYOND_REACH) / STEP) * STEP
+        self.halo = math.ceil((options.max_distance + _BEYOND_SOURCES) / STEP) * STEP
         self.gives_sigma = problem.wants_sigma
         self._reach, self._memo = options.max_distance, Memo()
         if problem.scene.shape[0] <= _FEW_BANDS:
@@ -76,7 +83,7 @@ class _Mender:
     def __init__(self, problem: Problem, damaged: Sequence[Block], reach: int, turned: bool) -> None:
         damaged = sorted(damaged, key=lambda block: (block.window.top, block.window.left))
         self._problem, self._reach, self.turned = problem, reach, turned
-        self._drafter, self._memo = Drafter(problem, damaged), Memo()
+        self._drafter, self._memo = Drafter(problem, damaged, reach), Memo()
         self._errors = StandardErrors(self._drafter.units, self._calibration, math.prod(problem.scene.shape[1:]))
 
     def estimate(self, block: Block, area: Window) -> Estimate:
@@ -84,7 +91,11 @@ class _Mender:
         bad = block.bad[inner][list(self._problem.bands)]
         damaged_bands, bad = np.count_nonzero(bad.any(axis=(1, 2))), bad.any(axis=0)
         regresses = self._problem.references or ((bad & known[inner]).any() and damaged_bands <= MOST_GUIDED_BANDS)
-        if not regresses and not (bad & ~dilate(known, DEEP)[inner]).any():
+        if self._drafter.wide.among(known, block.bad.any(axis=0) & ~known)[inner].any():
+            if not self._problem.references or len(block.values) == 1:
+                block = self._problem.scene.read(area.grown(self._drafter.wide.reach + BEYOND_REACH)).showing(block)
+                known, inner = block.good.any(axis=0), area.within(block.window)
+        elif not regresses:
             block = block.crop(area.grown(_SMALL_HALO))
         draft = self._drafter.draft(block, area)
         for band in draft.unguided:
@@ -93,7 +104,8 @@ class _Mender:
         voids[area.within(block.window)] = bad & ~known[inner]
         if voids.any():
             self._leave_the_farthest(draft.routes[Route.SPATIAL], block.good.any(axis=0))
-            self._void_lessons().corrector.correct(draft, draft.correctable(voids))
+            if (correctable := draft.correctable(voids)).any():
+                self._void_lessons().corrector.correct(draft, correctable)
         return self._finish(draft, area)
 
     def _leave_the_farthest(self, filled: np.ndarray, good: np.ndarray) -> None:
@@ -128,11 +140,16 @@ class _Mender:
         return result
 
 
+def make_automatic(problem: Problem, options: AutomaticOptions) -> Estimator:
+    mean = partial(round_the_globe, make=partial(Automatic, options=options))
+    return drawn(problem, options.draw, problem.scene.shape[0], mean)
+
+
 METHOD = Method(
     "auto",
     "Draws on other bands, neighbours and references, gap by gap; the most accurate.",
-    DistanceOptions,
-    Automatic,
+    AutomaticOptions,
+    make_automatic,
     "auto",
     ("reference", "uncertainty"),
 )

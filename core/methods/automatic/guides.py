@@ -11,13 +11,12 @@ from ...engine.estimating import Problem
 from ...engine.scene import Block
 from ...engine.windows import cell_size
 from ...learning.guide_features import Example
-from ...learning.kriging import DEEP
 from ...learning.local_regression import GuideModel
 from ...learning.predictors import MOST_PREDICTORS, forward_selection
-from ...numerics.gaps import dilate, smooth_fill
+from ...numerics.gaps import smooth_fill
 from ...numerics.sampling import search_blocks, thin
+from ...stats.kriging import wide_parts
 
-_CLOUD_CORNERS = 4  # pixels by which the corners of a wide gap may stand out from its rounded body
 LEAST_SHARED = 0.02  # of a sample block, where guides and targets are both good; less is not worth its reading
 _SAMPLE_BLOCKS = 12  # spread over the scene, so that they meet its main kinds of ground
 _SAMPLE_SIDE = 256  # four local fits each way
@@ -43,8 +42,7 @@ def find_samples(problem: Problem, wanted: Callable[[Block], object]) -> list[Bl
 def wide_gaps(block: Block) -> np.ndarray:
     """(row, column): the voids that are too wide to be lost lines or the wedges of Landsat 7."""
     known = block.good.any(axis=0)
-    voids = block.bad.any(axis=0) & ~known
-    return voids & dilate(voids & ~dilate(known, DEEP), DEEP + _CLOUD_CORNERS)
+    return wide_parts(known, block.bad.any(axis=0) & ~known)
 
 
 @dataclass(frozen=True)

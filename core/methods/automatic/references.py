@@ -13,11 +13,12 @@ from ...engine.scene import Block
 from ...engine.windows import Window
 from ...learning.ground_regression import GroundModel, compressed
 from ...learning.guide_features import Example
-from ...learning.guided_kriging import REACH, krige_by_likeness
-from ...learning.kriging_tiles import MARGIN
 from ...learning.local_regression import Prediction
 from ...numerics.blas import product
 from ...numerics.gaps import box_sum, dilate, enlarge, half_sums, local_means, smooth_fill
+from ...stats.covariance import Covariance
+from ...stats.narrow_tiles import MARGIN
+from ...stats.wide_tiles import REACH, krige_wide
 from .draft import Draft, Route, Units
 from .guides import LEAST_SHARED, Guides, Pair, find_samples, fit_guides, mostly_good, training_pixels, wide_gaps
 
@@ -29,6 +30,7 @@ _TEXTURE_LAG = 2  # steps over two pixels hold less of the sensor's noise than s
 _TEXTURE_LEVEL = 3  # texture is averaged over 6 · 2³, about 50, pixels
 _BRIGHTEST = 0.999  # the quantile beyond which a model has seen too few pixels to know them
 _CLOUD_CORE, _CLOUD_EDGE = 2, 3  # a cloud holds 5×5 bright pixels, as few roofs do, and thins out over three more
+_WIDE_COVARIANCE = Covariance(-1, 8, 0.1)  # it did best on real pairs of dates, and doubling either hardly matters
 _LOOK_WEIGHT = 0.8  # of the reference and of the trend in a pixel's look, which then has a variance of about 1
 _FAINTEST_LOOK = 1e-4  # of the largest variance; fainter components of the reference are not magnified
 
@@ -78,7 +80,6 @@ class References:
         total = weights.sum(axis=0)
         referenced = total > 0
         blend = sum(offer.values * weight for offer, weight in zip(offers, weights)) / np.where(referenced, total, 1)
-        draft.settled = referenced & wide
         draft.explained = unexplained.min(axis=0) < _EXPLAINED_BELOW
         draft.pull = np.where(referenced, draft.values - blend, 0)
         draft.values = np.where(referenced, blend, draft.values)
@@ -143,8 +144,9 @@ class References:
                 mean = (trend.values + other_trend) / 2
                 trend = Prediction(mean, residuals + trend.values - mean)
             looks = _looks(fitted.to_looks, guides, trend.values)
-            kriged = krige_by_likeness(trend.residuals, looks, wide, draft.block.window, check)
-            np.copyto(values, trend.values + kriged, where=wide)
+            seen = ~np.isnan(trend.residuals[0])
+            kriged = krige_wide(trend.residuals, seen, wide, draft.block.window, _WIDE_COVARIANCE, check, looks)
+            values[:, wide] = trend.values[:, wide] + kriged
         # Kriging takes out smooth residuals, so only rough ones count.
         left = _texture(residuals) + _SCENE_TEXTURE * model.unexplained
         whole = _texture(np.where(np.isnan(residuals), np.nan, draft.values)) + _SCENE_TEXTURE

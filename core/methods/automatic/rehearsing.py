@@ -20,7 +20,7 @@ from .standard_errors import filled_pixels
 
 _VOID_PIXELS = 130_000  # to hide: thousands for each common kind of place that the correction tells apart
 _BAND_PIXELS = 25_000  # to hide where only standard errors are learnt
-_WIDE_BONUS = 2  # a pixel of a wide gap with a reference counts as three: it teaches only standard errors
+_WIDE_BONUS = 2  # a pixel of a wide gap counts as three: it teaches only standard errors
 _MOST_TRIALS, _MOST_REPEATS = 36, 12  # in all, and of one block, whose pixels have all been hidden by then
 _MOST_TRIAL_VALUES = 14_000_000  # some 250 MB of drafts, which allows all trials of six bands
 _MOST_CUBE_VALUES = 6_000_000  # fewer for a cube, whose own blocks take much of the memory
@@ -77,7 +77,7 @@ def _trials(drafter: Drafter, voids: bool, referenced: bool = True) -> list[Tria
         plans.append((block, hidden))
         covered = hidden.any(axis=0)
         lacking -= np.count_nonzero(covered)
-        if voids and referenced and drafter.problem.references:
+        if voids:
             lacking -= _WIDE_BONUS * np.count_nonzero(covered & wide_gaps(block.hiding(hidden)))
 
     def run(plan: tuple[Block, np.ndarray]) -> Trial:

@@ -29,7 +29,7 @@ _HINTS = {
 _TOPICS = {
     "empty-band": "no good pixel at all",
     "noise-band": "nearly all noise",
-    "masked": "masked cloud or land",
+    "masked": "voids or masked areas",
     "clipped": "pixels that stripes clipped",
     "marked": "pixels marked as bad",
     "hot-pixels": "hot or cold pixels",
@@ -87,7 +87,7 @@ def other_findings(diagnosis: Diagnosis, band: int) -> list[Report]:
     if band in diagnosis.noise_bands:
         found.append(finding("noise-band", "nearly all noise, with no scene to restore"))
     if pixels := diagnosis.counts[band, "masked"]:
-        text = f"{pixels:,} empty pixels that look like masked cloud or land, not sensor damage"
+        text = f"{pixels:,} empty pixels that look like voids or masked areas, not sensor damage"
         found.append(finding("masked", text, pixels=pixels))
     if pixels := diagnosis.counts[band, "outside"]:
         found.append(finding("collar", f"{pixels:,} pixels that are collar, unobserved or saturated", pixels=pixels))

@@ -1,0 +1,1 @@
+"""Spatial statistics that every method shares."""
