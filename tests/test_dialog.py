@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dialog_fixture import add, dialog_fixture  # noqa: F401
 from hands import choose, click, drag, open_files, pixel, toggle, type_in
-from imagery import SWIR, TRANSFORM, aqua_rows, clouds, crop, read, sentinel, series, write
+from imagery import SWIR, TRANSFORM, aqua_rows, clouds, crop, read, sentinel, series, terrain, write
 from journey_files import later
 from osgeo import gdal
 from qgis.core import (
@@ -392,3 +392,18 @@ def test_it_remembers_its_size(dialog, qgis_iface):
     dialog.resize(dialog.width(), 560)
     dialog.close()
     assert type(dialog)(qgis_iface).height() == 560
+
+
+def test_an_elevation_model_is_shaded_and_has_voids_not_clouds(dialog, tmp_path):
+    heights = terrain()[:, :128, :128].copy()
+    heights[:, 40:70, 50:90] = -9999
+    add(write(tmp_path / "tile 7.tif", heights, -9999))
+    dialog.settle()
+    preview = dialog.settle()
+    assert dialog.settings.task.currentText() == "Fill voids in the terrain (suggested)"
+    assert dialog.viewer.bands.choice.currentText() == "Hillshade"
+    assert preview.report["repaired"] == 30 * 40
+    assert "cloud" not in dialog.said().lower()
+    shade = [dialog.viewer.result_image.pixelColor(column, 20).red() for column in range(1, 127)]
+    rising = heights[0, 20, 2:] - heights[0, 20, :-2] + heights[0, 21, 1:-1] - heights[0, 19, 1:-1]
+    assert np.corrcoef(shade, rising)[0, 1] > 0.9

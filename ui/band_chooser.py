@@ -10,9 +10,9 @@ from qgis.PyQt.QtWidgets import QComboBox, QLabel, QWidget
 
 from ..operations.preview import Layout, Preview, band_title, harm
 from .forms import narrow, row
-from .looks import LayerStyle, Look, Stretch, styled_bands
+from .looks import Hillshade, LayerStyle, Look, Stretch, styled_bands
 
-_STYLE, _NATURAL, _THREE = "style", "natural", "three"
+_STYLE, _NATURAL, _THREE, _RELIEF = "style", "natural", "three", "relief"
 _USUAL_CUT = 2.0  # percent at each end, as in QGIS
 
 
@@ -26,6 +26,7 @@ class BandChooser(QWidget):
         self.choice, self.stretch = narrow(QComboBox(), 10), narrow(QComboBox(), 10)
         self.colours = [narrow(QComboBox(), 12) for _ in range(3)]
         self.shown, self.focus = [0], 0  # bands from 0: those in the picture, and the most damaged of them
+        self.shows_terrain = False
         self._listed: tuple[Any, ...] = ()
         self._chosen_by_user = False
         for label, cut in (
@@ -81,12 +82,14 @@ class BandChooser(QWidget):
         self.setVisible(self.choice.currentData() == _THREE)
 
     def _list(self, layout: Layout, styled: list[int]) -> None:
-        listed = (layout.band_names, layout.natural_colour, bool(styled))
+        listed = (layout.band_names, layout.natural_colour, bool(styled), self.shows_terrain)
         if listed == self._listed:
             return
         self._listed, self._chosen_by_user = listed, False
         titles = [band_title({"band": number, "name": name}) for number, name in enumerate(layout.band_names, 1)]
         self.choice.clear()
+        if self.shows_terrain:
+            self.choice.addItem(self.tr("Hillshade"), _RELIEF)
         if styled:
             self.choice.addItem(self.tr("Layer's style"), _STYLE)
         if layout.natural_colour:
@@ -103,6 +106,7 @@ class BandChooser(QWidget):
     def _bands(self, layout: Layout, styled: list[int]) -> list[int]:
         chosen = self.choice.currentData()
         several = {
+            _RELIEF: [0],
             _STYLE: styled,
             _NATURAL: list(layout.natural_colour),
             _THREE: [combo.currentIndex() for combo in self.colours],
@@ -121,6 +125,8 @@ class BandChooser(QWidget):
         return self._stretched(preview) if preview and (in_colour or restretched) else None
 
     def look(self, preview: Preview, layer: Any) -> Look:
+        if self.choice.currentData() == _RELIEF:
+            return Hillshade(preview.frames)
         if self.choice.currentData() == _STYLE and self.stretch.currentData() is None:
             return LayerStyle(layer)
         return self._stretched(preview)

@@ -149,6 +149,7 @@ class PreviewDialog(QDialog):
         page = self.settings.page
         self.previewer.forget(place_too=False)
         self.viewer.show_mask.setChecked(bool(page and page.shows_mask))
+        self.viewer.bands.shows_terrain = bool(page and page.facts.terrain)
         self.viewer.bands.follow_damage()
         if page and isinstance(page.mask, SceneMask):
             page.mask.drawing.tool_changed.connect(self._refresh)

@@ -19,8 +19,10 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QByteArray
 from qgis.PyQt.QtGui import QImage
 
-from ..operations.preview import Frame, ground_range
+from ..operations.preview import Frame, ground_range, relief_shading, steepness, value_range
 from .pictures import Scale, picture
+
+_STEEPEST = 10  # percent of the slopes, which may be black or white in a hillshade
 
 
 class Look(Protocol):
@@ -59,6 +61,18 @@ class Stretch:
         for number, scale, set_enhancement in zip(numbers, self._scales, setters):
             set_enhancement(_enhancement(provider.dataType(number), scale))
         layer.setRenderer(renderer)
+
+
+class Hillshade:
+    """Rims, scarps and seams, which grey heights hide, stand out in it."""
+
+    scale: Scale | None = None
+
+    def __init__(self, frames: Sequence[Frame]) -> None:
+        self._usual_slope = value_range(steepness(frames[0].before[0]), _STEEPEST)[1]
+
+    def paint(self, values: np.ndarray) -> QImage:
+        return picture([relief_shading(values[0], self._usual_slope)], [Scale(0, 1)])
 
 
 def _enhancement(data_type: Any, scale: Scale) -> QgsContrastEnhancement:

@@ -11,6 +11,7 @@ from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
 from ..operations import OPERATIONS, OUTPUT_KINDS, Report, ScanMendError
 from ..operations.preview import Facts, Preview, findings_in, options_for
+from ..processing_provider.entries import ENTRIES
 from .damage_section import DamageKinds, Suspects
 from .dates_section import References, SeriesDates
 from .forms import OptionsForm, Section, column, heading, hint
@@ -45,6 +46,11 @@ class Page(QWidget):
             section.changed.connect(self._edited)
             section.shown.connect(self.shown)
         self._offer()
+
+    @classmethod
+    def suited_to(cls, facts: Facts | None) -> type[Page]:
+        """The page that does this task on such a raster."""
+        return VoidsPage if cls is GapsPage and facts and facts.terrain else cls
 
     def _sections(self) -> tuple[list[Section], list[Section]]:
         """Those that the task needs, and those that wait under More options."""
@@ -115,6 +121,8 @@ class RestorePage(Page):
         kinds = {finding["kind"] for finding in findings_in(report)}
         if report["suspected_bands"]:
             return self.tr("Some damage is only suspected, and is left. Look at it with Show, and tick it to mend it.")
+        if self.facts.terrain and "masked" in kinds:
+            return self.tr("To fill the voids too, choose the task “{0}”.").format(VoidsPage.title)
         if "masked" in kinds:
             text = self.tr("To fill the empty areas too, choose the task “{0}” or “{1}”.")
             return text.format(CloudsPage.title, GapsPage.title)
@@ -122,7 +130,7 @@ class RestorePage(Page):
             return self.tr("Its quality layer marks clouds; for those, choose the task “{0}”.").format(CloudsPage.title)
         if "faint-stripes" in kinds:
             return self.tr("To remove the faint stripes, choose the task “{0}”.").format(StripesPage.title)
-        if kinds <= {"collar"} and not report["found"]:
+        if kinds <= {"collar"} and not self.facts.terrain and not report["found"]:
             text = self.tr("No sensor damage was found. If you see clouds or faint stripes, choose “{0}” or “{1}”.")
             return text.format(CloudsPage.title, StripesPage.title)
         return ""
@@ -190,6 +198,22 @@ class GapsPage(Page):
         self.form.offer(offered)
         if self.references:
             self.references.setVisible("reference" in offered)
+
+
+class VoidsPage(Page):
+    title, operation = translate("Page", "Fill voids in the terrain"), "repair"
+    purpose = translate("Page", "Continues the terrain into its voids. A second model, also a coarse one, helps much.")
+
+    def _sections(self) -> tuple[list[Section], list[Section]]:
+        self.form = self._form("max_distance", "max_hole")
+        self.form.widgets["max_distance"].setValue(ENTRIES["fillelevationvoids"].options["max_distance"].default)
+        mask, references = self._mask_and_references(self.tr("More pixels to fill"), self.tr("Other models (optional)"))
+        return [references, self.form, mask], []
+
+    def _offer(self) -> None:
+        method = self.more.widgets["method"].currentData()
+        self.more.offer(options_for(method) - {"screen", *Lines.sets})
+        self.form.offer(options_for(method))
 
 
 class StripesPage(Page):

@@ -95,6 +95,8 @@ class TaskPanel(QWidget):
             self._suggest("series")
         elif self._facts.mask_band or quality_layer_of(self.subject.choice.values["input"]):
             self._suggest("clouds")
+        else:
+            self._suggest(None)
         self._show_page()
 
     def _suggest(self, suggested: str | None) -> None:
@@ -102,9 +104,8 @@ class TaskPanel(QWidget):
         self.suggested = suggested
         self.task.blockSignals(True)
         for index, (key, page) in enumerate(PAGES.items()):
-            self.task.setItemText(
-                index, self.tr("{0} (suggested)").format(page.title) if key == suggested else page.title
-            )
+            title = page.suited_to(self._facts).title
+            self.task.setItemText(index, self.tr("{0} (suggested)").format(title) if key == suggested else title)
         if not self._task_is_users:
             self.task.setCurrentIndex(self.task.findData(suggested or "restore"))
         self.task.blockSignals(False)
@@ -122,7 +123,7 @@ class TaskPanel(QWidget):
         if self._facts is None or (self.page and self._pages.get(key) is self.page):
             return
         if key not in self._pages:
-            self._pages[key] = PAGES[key](self.subject.choice.values, self._facts)
+            self._pages[key] = PAGES[key].suited_to(self._facts)(self.subject.choice.values, self._facts)
             self._pages[key].changed.connect(self._page_edited)
             self._pages[key].shown.connect(self.shown)
             self._holder.layout().addWidget(self._pages[key])

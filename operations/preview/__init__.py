@@ -18,6 +18,7 @@ from .measures import (
     harm,
     history,
     line_means,
+    relief_shading,
     steepness,
     value_range,
 )
@@ -56,6 +57,7 @@ __all__ = [
     "options_for",
     "outcome",
     "overview",
+    "relief_shading",
     "scheme_named",
     "steepness",
     "stripes_in",

@@ -15,6 +15,7 @@ from ...core.engine.jobs import Job
 from ...core.engine.options import build
 from ...core.errors import ScanMendError
 from ...rasters.source import short_name
+from ...rasters.terrain import is_terrain
 from ..fill_series import list_dates
 from ..plumbing.reading.inputs import InputOptions, open_input
 from ..plumbing.reading.mask_description import MaskDescription, describe_clouds, describe_mask
@@ -33,6 +34,7 @@ class Facts:
     own_clouds: MaskDescription | None = None  # the quality layer that comes with it
     mask_band: MaskDescription | None = None  # or its last band, where the file is named after a quality layer
     dated_bands: bool = False  # its bands are the dates of a series
+    terrain: bool = False  # it looks like an elevation model
 
     @property
     def cloudy(self) -> bool:
@@ -43,11 +45,12 @@ def examine(values: Mapping[str, Any], job: Job) -> Facts:
     """An input that does not open has no facts; its preview will say why."""
     with suppress(ScanMendError), Workspace(job) as workspace:
         options = build(InputOptions, values)
-        names = tuple(band.name for band in open_input(options, workspace, classes=True).profile.bands)
+        raster = open_input(options, workspace, classes=True)
+        names = tuple(band.name for band in raster.profile.bands)
         own_clouds = describe_clouds(options.input)
         mask_band = None if own_clouds or options.stack else _last_band_as_mask(options.input, len(names))
         dated_bands = not options.stack and _has_dated_bands(options.input)
-        return Facts(names, own_clouds, mask_band, dated_bands)
+        return Facts(names, own_clouds, mask_band, dated_bands, is_terrain(raster))
     return Facts()
 
 
@@ -80,5 +83,5 @@ def suggested_task(facts: Facts, restored: Preview) -> str:
     kinds = {finding["kind"] for finding in findings_in(restored.report)}
     mended = harm(restored.frames).max() / math.prod(restored.window.shape)
     if mended < _MUCH_DAMAGE and (facts.cloudy or "masked" in kinds):
-        return "clouds"
+        return "gaps" if facts.terrain else "clouds"
     return "stripes" if not mended and "faint-stripes" in kinds else "restore"

@@ -11,11 +11,19 @@ from ...core.assessment.metrics import gradient
 from .records import Frame, Preview
 
 _MOST_SAMPLES = 100_000  # enough for a percentile that is steady to the eye
+_SHADED_SLOPE = 0.8  # as which a hillshade shows the raster's steeper slopes
 _COVERAGE = 1.96  # standard errors on each side that hold 95% of a normal error
 
 
 def steepness(image: np.ndarray) -> np.ndarray:
     return np.abs(gradient(image))
+
+
+def relief_shading(heights: np.ndarray, usual_slope: float) -> np.ndarray:
+    """From 0 to 1, lit from the north-west. Relief is scaled by its usual slope, so that a plain shows as hills do."""
+    slope = gradient(heights) * (_SHADED_SLOPE / usual_slope)
+    shade = (1 + (slope.real + slope.imag) / np.sqrt(2)) / np.sqrt(2 + 2 * np.abs(slope) ** 2)
+    return np.where(np.isnan(heights), np.nan, shade.clip(0, 1))
 
 
 def value_range(values: np.ndarray, cut: float = 2) -> tuple[float, float]:
