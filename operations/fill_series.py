@@ -17,7 +17,7 @@ from ..core.errors import ScanMendError
 from ..core.quantity import ClassOptions, Quantity
 from ..core.quantity.classes import ClassFiller
 from ..core.series import SeriesOptions, check_series, make_filler
-from ..rasters.downloads import is_product_folder
+from ..rasters.sensors.folders import is_product_folder
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, Operation, Report
 from .plumbing.quantities import holds_classes, with_warnings_given

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from ..core.engine.options import Kind, option
 from ..core.errors import ScanMendError
-from ..rasters.beside import mtl_beside
-from ..rasters.landsat import number_in, read_mtl
+from ..rasters.sensors.landsat import number_in, read_mtl
+from ..rasters.sensors.metadata import mtl_beside
 from .plumbing.declaration import PREPARE, Operation, Report
 from .plumbing.reading.inputs import RasterScene
 from .plumbing.reading.radiometry import RadiometryOptions, band_reports, check_uncorrected, no_light, open_light_bands

@@ -20,6 +20,7 @@ from ..core.methods.regression import RegressionOptions
 from ..core.methods.spectral import SpectralOptions
 from ..core.quantity import ClassOptions
 from ..core.stats.draws import DrawOptions
+from ..rasters.sensors.dates import days_apart
 from .inspect import find_damage
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
@@ -37,7 +38,6 @@ from .plumbing.reading.inputs import (
 from .plumbing.reporting.findings import damage_findings, suspicion_lines
 from .plumbing.reporting.summaries import repair_lines, screening_lines
 from .plumbing.selecting import SkipOptions
-from .plumbing.series.dates import days_apart
 from .plumbing.workspace import Workspace
 from .plumbing.writing.estimate_output import (
     COUNTS,

@@ -11,13 +11,13 @@ from osgeo import gdal
 
 from ..core.clouds.quality_layers import scheme_named
 from ..core.errors import ScanMendError
-from . import landsat, modis, sentinel2
 from ._gdal import guarded, read_start, try_open
-from .beside import mtl_beside, quality_beside, sentinel2_metadata_beside
 from .drivers import require_reader
 from .file_raster import FileRaster
 from .handle import open_dataset
 from .raster import Raster, Stack
+from .sensors import landsat, modis, sentinel2
+from .sensors.metadata import mtl_beside, quality_beside, sentinel2_metadata_beside
 from .source import BandFiles, archive_of, as_source, file_in, gdal_path, is_archive, listing, short_name
 
 MOST_PIXELS_A_SIDE = 200_000

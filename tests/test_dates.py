@@ -13,7 +13,7 @@ from scanmend import ScanMendError, core
 from scanmend.cli import main
 from scanmend.core.engine.calendar import iso_date, parse_day
 from scanmend.operations.fill_series import list_dates
-from scanmend.operations.plumbing.series.dates import days_in_names
+from scanmend.rasters.sensors.dates import days_in_names
 
 DATES = [str(date(2020, 1, 5) + timedelta(days)) for days in (0, 16, 24, 48, 64, 96)]
 TRUTH = imagery.series(len(DATES), 64, 72)

@@ -13,7 +13,7 @@ import scanmend
 from scanmend import ScanMendError
 from scanmend.core.engine.calendar import given_days, iso_date
 from scanmend.operations.fill_series import list_dates
-from scanmend.operations.plumbing.series.time_axis import axis_days
+from scanmend.rasters.sensors.time_axis import axis_days
 from scanmend.rasters.source import product_title
 
 DAYS = ["20220105", "20220121", "20220206", "20220222"]

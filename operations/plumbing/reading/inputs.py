@@ -7,11 +7,11 @@ from dataclasses import fields
 from typing import Any
 
 from ....core.errors import ScanMendError
-from ....rasters.beside import product_tags
 from ....rasters.codes import cuts_off_measurements
 from ....rasters.extent import CroppedRaster, Extent
 from ....rasters.opening import check_limits
 from ....rasters.raster import Raster, Stack
+from ....rasters.sensors.metadata import product_tags
 from ..workspace import Workspace
 from .input_options import (
     BlockOptions,

@@ -24,11 +24,11 @@ from ....core.engine.options import band_indices
 from ....core.engine.windows import Window
 from ....core.errors import ScanMendError
 from ....rasters.aligning import Mask, RegriddedMask
-from ....rasters.beside import quality_beside
 from ....rasters.polygons import Polygons
 from ....rasters.profile import Grid
 from ....rasters.raster import EMPTY, Raster, Stack
-from ....rasters.sentinel2 import CloudBands, CloudOutlines
+from ....rasters.sensors.metadata import quality_beside
+from ....rasters.sensors.sentinel2 import CloudBands, CloudOutlines
 from ....rasters.source import gdal_path, short_name
 from ..declaration import Report
 from ..workspace import Workspace

@@ -9,7 +9,7 @@ from typing import Any
 
 from ....core.engine.options import INPUT_KINDS, Kind, declared
 from ....core.errors import ScanMendError
-from ....rasters.downloads import without_sidecars
+from ....rasters.sensors.folders import without_sidecars
 from ....rasters.source import require_utf8
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from ....core.engine.options import Kind, band_indices, option
 from ....core.errors import ScanMendError
-from ....rasters.beside import mtl_beside, product_profile
 from ....rasters.profile import Band
+from ....rasters.sensors.metadata import mtl_beside, product_profile
 from ..declaration import Report
 from ..reporting.summaries import band_lines
 from ..workspace import Workspace

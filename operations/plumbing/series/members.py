@@ -11,10 +11,10 @@ import numpy as np
 
 from ....core.engine.calendar import Timeline, iso_date
 from ....core.errors import ScanMendError
-from ....rasters.beside import product_profile
 from ....rasters.profile import Profile
+from ....rasters.sensors.dates import Dating
+from ....rasters.sensors.metadata import product_profile
 from ..reading.inputs import RasterScene
-from .dates import Dating
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from ....core.engine.calendar import CalendarOptions, given_days
 from ....core.engine.options import Kind, option
 from ....core.errors import ScanMendError
 from ....core.series import MOST_DATES
-from ....rasters.beside import landsat_common_name
-from ....rasters.downloads import gather
 from ....rasters.extent import MissedExtent, placed_in
+from ....rasters.sensors.dates import Dating, days_in_paths, find_dates
+from ....rasters.sensors.folders import gather
+from ....rasters.sensors.metadata import landsat_common_name
 from ..reading.inputs import CloudOptions, RasterScene, ReadOptions, open_date
 from ..workspace import Workspace
-from .dates import Dating, days_in_paths, find_dates
 from .members import Series
 from .report import listing
 

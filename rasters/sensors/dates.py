@@ -7,11 +7,11 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ....core.addresses import without_secrets
-from ....core.engine.calendar import day_of_date, day_of_year, parse_day
-from ....rasters.profile import Profile
-from ....rasters.raster import Raster
-from ....rasters.source import file_in
+from ...core.addresses import without_secrets
+from ...core.engine.calendar import day_of_date, day_of_year, parse_day
+from ..profile import Profile
+from ..raster import Raster
+from ..source import file_in
 from .time_axis import axis_days
 
 # TIFFTAG_DATETIME is not among them: it says when the file was written.

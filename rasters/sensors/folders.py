@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..core.clouds.quality_layers import name_before_ending
-from ..core.errors import ScanMendError
+from ...core.clouds.quality_layers import name_before_ending
+from ...core.errors import ScanMendError
+from .._gdal import try_open
+from ..opening import open_raster
+from ..source import BandFiles, files_in, gdal_path, is_archive, product_title
 from . import sentinel2
-from ._gdal import try_open
-from .opening import open_raster
-from .source import BandFiles, files_in, gdal_path, is_archive, product_title
 
 # A file with one of these that does not open is a damaged date, not a stray.
 _DATA_ENDINGS = re.compile(

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 from osgeo import gdal
 
-from ..core.engine.windows import Window
-from ..core.errors import ScanMendError
-from ._gdal import read_start
-from .file_raster import open_part
-from .profile import Band
-from .raster import EMPTY, Pixels, Raster, Stack
-from .source import files_in, folder_of, is_archive
+from ...core.engine.windows import Window
+from ...core.errors import ScanMendError
+from .._gdal import read_start
+from ..file_raster import open_part
+from ..profile import Band
+from ..raster import EMPTY, Pixels, Raster, Stack
+from ..source import files_in, folder_of, is_archive
 
 _KEPT_TAGS = (
     *("SPACECRAFT_ID", "SENSOR_ID", "PROCESSING_LEVEL"),

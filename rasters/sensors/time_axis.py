@@ -8,7 +8,7 @@ from datetime import datetime
 
 import numpy as np
 
-from ....core.engine.calendar import day_number, parse_day
+from ...core.engine.calendar import day_number, parse_day
 
 _PER_DAY = {"week": 1 / 7, "day": 1, "hour": 24, "minute": 1440, "second": 86_400}
 _PER_DAY |= {"millisecond": 864e5, "microsecond": 864e8, "nanosecond": 864e11}

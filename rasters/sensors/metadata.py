@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 
-from ..core.clouds.quality_layers import name_before_ending
+from ...core.clouds.quality_layers import name_before_ending
+from .._gdal import read_start
+from ..profile import Profile
+from ..raster import Raster, Stack
+from ..source import files_in, folder_of, gdal_path, listing, short_name
 from . import landsat, sentinel2
-from ._gdal import read_start
-from .profile import Profile
-from .raster import Raster, Stack
-from .source import files_in, folder_of, gdal_path, listing, short_name
 
 _RASTER_EXTENSIONS = (".tif", ".tiff", ".jp2", ".img", ".vrt", ".dat", ".bsq")
 _LANDSAT_BAND = r"(_S[RT])?_B(AND)?\d+\w*$"

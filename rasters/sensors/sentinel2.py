@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from osgeo import ogr
 
-from ..core.engine.storage import Storage
-from ..core.engine.windows import Window
-from ..core.errors import ScanMendError
-from ._gdal import guarded, read_start
-from .file_raster import open_part
-from .polygons import Polygons
-from .profile import Band, Grid, Profile, crs_wkt
-from .raster import SATURATED, Pixels, Raster, Stack
-from .source import files_in, folder_of, is_archive
+from ...core.engine.storage import Storage
+from ...core.engine.windows import Window
+from ...core.errors import ScanMendError
+from .._gdal import guarded, read_start
+from ..file_raster import open_part
+from ..polygons import Polygons
+from ..profile import Band, Grid, Profile, crs_wkt
+from ..raster import SATURATED, Pixels, Raster, Stack
+from ..source import files_in, folder_of, is_archive
 
 # In the order of the metadata's band_id, with each band's own pixel size in metres.
 _BANDS = {"B01": 60, "B02": 10, "B03": 10, "B04": 10, "B05": 20, "B06": 20, "B07": 20, "B08": 10, "B8A": 20}

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, osr
 
-from ..core.engine.storage import Storage
-from ..core.engine.windows import Window
-from ..core.errors import ScanMendError
-from ._gdal import try_open
-from .file_raster import FileRaster, open_part
-from .profile import Band, metadata_of
-from .raster import EMPTY, FAULTY, NOISY, SATURATED, UNOBSERVED, VALID, Pixels, Raster, Stack
-from .source import absolute
+from ...core.engine.storage import Storage
+from ...core.engine.windows import Window
+from ...core.errors import ScanMendError
+from .._gdal import try_open
+from ..file_raster import FileRaster, open_part
+from ..profile import Band, metadata_of
+from ..raster import EMPTY, FAULTY, NOISY, SATURATED, UNOBSERVED, VALID, Pixels, Raster, Stack
+from ..source import absolute
 
 _BANDS = [*map(str, range(1, 13)), "13lo", "13hi", "14lo", "14hi", *map(str, range(15, 37))]
 _DETECTORS = [40] * 2 + [20] * 5 + [10] * 31
