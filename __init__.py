@@ -12,6 +12,7 @@ __all__ = [
     "Cancelled",
     "ScanMendError",
     "batch",
+    "catalog",
     "compare",
     "coregister",
     "dehaze",

@@ -28,7 +28,11 @@ from ..operations import (
 )
 from . import INTERRUPTED
 
-_METAVARS = {Kind.INTEGER: "N", Kind.NUMBER: "X", Kind.BANDS: "LIST", Kind.INDICES: "LIST", Kind.NUMBERS: "LIST"}
+_METAVARS = {
+    Kind.INTEGER: "N",
+    Kind.NUMBER: "X",
+    **dict.fromkeys((Kind.BANDS, Kind.INDICES, Kind.NUMBERS, Kind.VALUES), "LIST"),
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -55,7 +55,7 @@ def list_dates(values: Mapping[str, Any]) -> list[Report]:
         series = open_series(with_patterns_expanded(build(SeriesInputOptions, values)), workspace)
     dates = [(step, member) for member in series.members for step in dict.fromkeys(member.steps.tolist())]
     return [
-        {"date": series.date_of(step), "input": member.name, "band": int(np.argmax(member.steps == step)) + 1}
+        {"date": series.date_of(step), "input": member.name, "band": int(member.bands[member.steps == step][0]) + 1}
         for step, member in sorted(dates, key=lambda each: each[0])
     ]
 
@@ -85,9 +85,14 @@ def _paths(options: FillSeriesOptions, names: Sequence[str], workspace: Workspac
     return list(map(Paths, files_in(options.output), files_in(options.uncertainty), files_in(options.changed)))
 
 
+def is_one_file(inputs: Sequence[str], series: Series) -> bool:
+    """Whether the output is a raster and no folder. Other inputs may have been its masks, or beyond the extent."""
+    return len(series.members) == 1 and (len(inputs) == 1 or len(series.timeline.steps) > 1)
+
+
 def _outputs(options: FillSeriesOptions, series: Series, workspace: Workspace) -> list[SeriesOutput]:
     frames = frames_of(series)
-    is_one_raster = len(options.input) == len(series.members) == 1
+    is_one_raster = is_one_file(options.input, series)
     as_given = [Paths(options.output, options.uncertainty, options.changed)]
     if not options.every:
         paths = as_given if is_one_raster else _paths(options, [each.name for each in series.members], workspace)
@@ -143,7 +148,7 @@ def _fill(filler: Estimator, outputs: Sequence[SeriesOutput], options: FillSerie
 def _fill_series(given: FillSeriesOptions, workspace: Workspace) -> Report:
     options = _checked(given)
     series = open_series(options, workspace)
-    if series.is_one_image and not options.basis:
+    if len(series.timeline) == 1 and not options.basis:
         raise ScanMendError(
             f"{series.model.name} is one date, and its bands are no series; give three or more, or use repair."
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -20,12 +21,15 @@ from ..core.methods.regression import RegressionOptions
 from ..core.methods.spectral import SpectralOptions
 from ..core.quantity import ClassOptions
 from ..core.stats.draws import DrawOptions
-from ..rasters.sensors.dates import days_apart
+from ..rasters.catalog import DATA, Image
+from ..rasters.sensors.reading import image_of
+from ..rasters.source import absolute
 from .inspect import find_damage
 from .plumbing.cluster import ClusterOptions
 from .plumbing.declaration import MAIN, PUBLISHED, Operation, Report
 from .plumbing.method_registry import METHODS
 from .plumbing.quantities import estimator_for
+from .plumbing.reading.catalog_table import open_catalog
 from .plumbing.reading.inputs import (
     DamageOptions,
     RasterOptions,
@@ -35,6 +39,7 @@ from .plumbing.reading.inputs import (
     open_scene,
     open_with_fill,
 )
+from .plumbing.reading.masks import with_mask_types
 from .plumbing.reporting.findings import damage_findings, suspicion_lines
 from .plumbing.reporting.summaries import repair_lines, screening_lines
 from .plumbing.selecting import SkipOptions
@@ -126,16 +131,31 @@ def options_for(method: str) -> set[str]:
     return (declared(RepairOptions).keys() - _SPECIFIC) | own
 
 
+def _references(source: RasterScene, given: Sequence[str], workspace: Workspace) -> list[Image]:
+    images = open_catalog(given, workspace).images if given else []
+    if source.raster.name not in given:  # its own folder may be given
+        images = [each for each in images if absolute(each.raster.name) != absolute(source.raster.name)]
+    for image in (image for image in images if image.raster.profile.is_palette):
+        raise ScanMendError(f"The reference {image.source} has a colour palette, so it holds classes; leave it out.")
+    return with_mask_types(images, workspace) if source.mask_report else images
+
+
+def _days_apart(first: Image, second: Image) -> float:
+    days = [image.rows[image.bands(DATA)[0]].day for image in (first, second)]
+    return math.inf if days[0] is None or days[1] is None or days[0] == days[1] else abs(days[0] - days[1])
+
+
 def make_problem(source: RasterScene, scene: Scene, references: Sequence[str], workspace: Workspace) -> Problem:
-    rasters = [workspace.open(path) for path in references]
-    aligned = [source.aligned(each) for each in rasters]
-    for path, reference in zip(references, aligned):
+    images = _references(source, references, workspace)
+    aligned = [source.aligned(each) for each in images]
+    for image, reference in zip(images, aligned):
         if not any(reference.read(window).good.any() for window in spread_windows(scene.shape, 128, 36)):
             workspace.warn(
-                f"The reference {path} has few or no values over this raster; check its extent, its CRS and its clouds."
+                f"The reference {image.source} has few or no values over this raster; "
+                "check its extent, its CRS and its clouds."
             )
     scaling = [(band.scale, band.offset) for band in source.profile.bands]
-    apart = [days_apart(source.raster, each) for each in rasters]
+    apart = [_days_apart(source.image, each) for each in images]
     return Problem(
         scene,
         source.bands,
@@ -221,7 +241,7 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
 
 
 def _nothing_to_do(source: RasterScene) -> str:
-    if source.raster.quality and not source.mask_report:
+    if not source.mask_report and image_of(source.raster.whole, search=True).has_quality:
         return "Nothing to repair: no pixel inside the footprint is nodata. To replace clouds, set the clouds option."
     if source.fills:
         fill = source.fills[0]

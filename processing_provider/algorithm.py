@@ -90,7 +90,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addParameter(definition(option, raster))
         for key, label in self._operation.results.items():
             self.addOutput(QgsProcessingOutputNumber(key.upper(), label))
-        if self._entry.takes_series:
+        if self._entry.takes_series and self._entry.options["output"].kind is Kind.NEW_RASTER:
             self.addOutput(QgsProcessingOutputMultipleLayers("OUTPUTS", "Filled rasters"))
         self.addOutput(QgsProcessingOutputString("SUMMARY", "Report in words"))
         self.addOutput(QgsProcessingOutputString("JSON", "Report as JSON"))

@@ -157,6 +157,7 @@ ENTRIES = {  # by Processing id
     "dehaze": Entry(ALGORITHMS["dehaze"], "bands offsets", "dehazed", same_brightness=False),
     "normalizesun": Entry(ALGORITHMS["normalizesun"], "elevation target", "sun-normalised", same_brightness=False),
     "rectify": Entry(ALGORITHMS["rectify"], "points crs order resampling", "rectified"),
+    "catalog": Entry(ALGORITHMS["catalog"], ""),
     "repairregression": Entry(ALGORITHMS["repairregression"], "bands mask predictors changed html", "repaired"),
     "repairhaindl": Entry(ALGORITHMS["repairhaindl"], "bands mask changed html", "repaired"),
     "repairspectral": Entry(ALGORITHMS["repairspectral"], "bands mask predictors measure changed html", "repaired"),

@@ -72,7 +72,9 @@ def _picker(option: Option, raster: str) -> QgsProcessingParameterDefinition | N
         return QgsProcessingParameterRasterDestination(name, label, createByDefault=option.positional)
     if kind is Kind.NEW_FILE:
         files = f"{option.extension.upper()} files (*.{option.extension})"
-        return QgsProcessingParameterFileDestination(name, label, files, createByDefault=option.extension == "html")
+        return QgsProcessingParameterFileDestination(
+            name, label, files, createByDefault=option.positional or option.extension == "html"
+        )
     return None
 
 

@@ -95,7 +95,7 @@ class CroppedRaster(Raster):
         super().__init__(whole.name, whole.profile.part(extent.window), whole.files, ())
         self._whole, self._extent, self.area = whole, extent, extent.window
         self.codes, self.storage = whole.codes, whole.storage  # shared, so that a code learnt here holds there too
-        self.flags_faults, self.quality, self.disowned = whole.flags_faults, whole.quality, whole.disowned
+        self.flags_faults, self.disowned = whole.flags_faults, whole.disowned
         self.lossy, self.is_clipped = whole.lossy, extent.polygons is not None
 
     @property

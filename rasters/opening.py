@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from osgeo import gdal
 
-from ..core.clouds.quality_layers import scheme_named
+from ..core.addresses import is_address
 from ..core.errors import ScanMendError
 from ._gdal import guarded, read_start, try_open
 from .drivers import require_reader
@@ -17,8 +16,9 @@ from .file_raster import FileRaster
 from .handle import open_dataset
 from .raster import Raster, Stack
 from .sensors import landsat, modis, sentinel2
-from .sensors.metadata import mtl_beside, quality_beside, sentinel2_metadata_beside
-from .source import BandFiles, archive_of, as_source, file_in, gdal_path, is_archive, listing, short_name
+from .sensors.metadata import mtl_beside, sentinel2_metadata_beside
+from .sensors.names import bands_among
+from .source import BandFiles, archive_of, as_source, file_in, gdal_path, is_archive, listing
 
 MOST_PIXELS_A_SIDE = 200_000
 MOST_BANDS = 2_000
@@ -52,14 +52,15 @@ def check_limits(raster: Raster) -> None:
 
 def _open_band_files(source: BandFiles, subdataset: str | None) -> Raster:
     name, paths = str(source), [path.replace("\\", "/") for path in source.files.values()]
-    metadata = list(filter(None, [sentinel2_metadata_beside(paths[0])]))
-    raster = landsat.open_files(name, paths, mtl_beside(paths[0]))
-    raster = raster or sentinel2.open_files(name, paths + metadata, subdataset)
+    raster = None
+    if not (source.literal or is_address(paths[0])):
+        metadata = list(filter(None, [sentinel2_metadata_beside(paths[0])]))
+        raster = landsat.open_files(name, paths, mtl_beside(paths[0]))
+        raster = raster or sentinel2.open_files(name, paths + metadata, subdataset)
     if raster is None:
         raster = Stack(name, [_open_with_gdal(path, None, classes=False) for path in source.files.values()])
         bands = tuple(replace(band, name=label) for band, label in zip(raster.profile.bands, source.files))
         raster.profile = replace(raster.profile, bands=bands)
-    raster.quality = raster.quality or next(filter(None, map(quality_beside, paths)), None)
     return raster
 
 
@@ -73,11 +74,11 @@ def _open_with_gdal(source: str, subdataset: str | None, classes: bool) -> Raste
             return granule
         if not dataset.RasterCount or (subdataset and not _is_only_variable(dataset, subdataset)):
             chosen = _chosen_subdatasets(source, dataset, subdataset)
-            parts = [open_raster(name, classes=classes) for name in chosen]
+            parts = [open_raster(name, classes=classes) for name in chosen.values()]
             raster = parts[0] if len(parts) == 1 else Stack(source, parts)
             raster.files += dataset.GetFileList() or []
-            others = (name for name, _ in dataset.GetSubDatasets() if name not in chosen)
-            raster.quality = next((name for name in others if scheme_named(short_name(name))), None)
+            raster.layers = [name for name, _ in dataset.GetSubDatasets() if name not in chosen.values()]
+            raster.variables = [label for label, part in zip(chosen, parts) for _ in part.profile.bands]
             return raster
         if dataset.GetRasterBand(1).GetColorInterpretation() == gdal.GCI_PaletteIndex and not classes:
             raise ScanMendError(
@@ -100,7 +101,8 @@ def _is_only_variable(dataset: Any, wanted: str) -> bool:
     return bool(name) or dataset.GetDriver().ShortName.startswith("HDF")  # these do not tell the name
 
 
-def _chosen_subdatasets(source: str, dataset: Any, wanted: str | None) -> Sequence[str]:
+def _chosen_subdatasets(source: str, dataset: Any, wanted: str | None) -> dict[str, str]:
+    """GDAL's names, by their labels."""
     names = [name for name, _ in dataset.GetSubDatasets()]
     labelled = {name.rpartition(":")[2].strip('/"'): name for name in names}
     if dataset.GetDriver().ShortName == "HDF4":  # plain HDF4 names end in a number
@@ -109,10 +111,10 @@ def _chosen_subdatasets(source: str, dataset: Any, wanted: str | None) -> Sequen
     if not names:
         raise ScanMendError(f"{source} has no {'subdatasets' if wanted else 'bands'}; check that it is the right file.")
     if not wanted and (len(names) == 1 or all(re.fullmatch(r"Band\d+", label) for label in labelled)):
-        return names
-    measured = [name for label, name in labelled.items() if not _COORDINATES.fullmatch(label)]
-    if not wanted and len(measured) == 1:
-        return measured
+        return labelled or {"": names[0]}
+    measured = [label for label in labelled if not _COORDINATES.fullmatch(label)]
+    if not wanted and (evident := bands_among(measured)):
+        return {label: labelled[label] for label in evident}
     choices = [each.strip() for each in (wanted or "").split(",")]
     if not all(each in labelled for each in choices):
         cause = f"has no subdataset {wanted!r}" if wanted else "holds several rasters"
@@ -120,7 +122,7 @@ def _chosen_subdatasets(source: str, dataset: Any, wanted: str | None) -> Sequen
             f"{source} {cause}; give the subdataset option one or more of {', '.join(labelled)}, "
             f"or give a full name such as {names[0]}."
         )
-    return [labelled[each] for each in choices]
+    return {each: labelled[each] for each in choices}
 
 
 def _why_unreadable(source: str, path: str) -> ScanMendError:

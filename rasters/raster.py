@@ -61,7 +61,8 @@ class Raster:
     is_clipped = False  # whether polygons put part of it outside
     lossy = False  # whether compression has changed its values
     disowned: tuple[float | None, ...] = ()  # the file's nodata values that the user calls data
-    quality: str | None = None  # the file of a product's own cloud layer
+    layers: Sequence[str] = ()  # the files or variables of its product that may be quality layers
+    variables: Sequence[str] = ()  # for each band, the name by which the subdataset option chose it
     remote_job: Job | None = None  # if it is read over a network: the job whose Cancel ends a wait
 
     def __init__(self, name: str, profile: Profile, files: Sequence[str], storage: Sequence[Storage]) -> None:
@@ -86,6 +87,12 @@ class Raster:
             stays_nan = extra and not declared and not storage.reserved and dtype.kind == "f"
             self.storage[band] = replace(storage, reserved=(*((np.nan,) if stays_nan else storage.reserved), *extra))
         return self
+
+    def reserve_in(self, band: int, value: float) -> None:
+        """From now on this stored value means "missing" in one band too."""
+        extra = storable(self.profile.dtype, [value])
+        self.codes[band].missing += [typed_range(self.profile.dtype, each) for each in extra]
+        self.storage[band] = replace(self.storage[band], reserved=(*self.storage[band].reserved, *extra))
 
     def suspect_rare_fills(self, *, declared: bool) -> None:
         """From now on flags the fill that is too rare for any sample to show, as `reserving` would."""
@@ -151,7 +158,7 @@ class Stack(Raster):
                     f"{part.name} ({part.profile.grid}) is not on the grid of {first.name} ({first.profile.grid}); "
                     "leave it out, or resample it first."
                 )
-        self.parts, self.flags_faults, self.quality = parts, any(part.flags_faults for part in parts), first.quality
+        self.parts, self.flags_faults, self.layers = parts, any(part.flags_faults for part in parts), first.layers
         bands = [
             replace(band, name=band.name or short_name(part.name), colour=gdal.GCI_Undefined)
             for part in parts

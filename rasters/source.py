@@ -33,11 +33,12 @@ class BandFiles(Source):
     """The name of a date whose bands came as loose files."""
 
     files: Mapping[str, str]  # by the band's label, in order
+    literal: bool  # they are just these files in this order, and no product
 
     @classmethod
-    def of(cls, name: str, files: Mapping[str, str]) -> BandFiles:
+    def of(cls, name: str, files: Mapping[str, str], *, literal: bool = False) -> BandFiles:
         source = cls(name)
-        source.files = files
+        source.files, source.literal = files, literal
         return source
 
 

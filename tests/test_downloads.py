@@ -114,7 +114,7 @@ def test_one_band_from_both_sides_of_the_offset(tmp_path):
 
 def test_doubtful_series_get_a_warning_or_a_refusal(tmp_path):
     paths = [write(tmp_path / f"ndvi_{day}.tif", image[None]) for day, image in zip(DAYS, RED)]
-    other = write(tmp_path / f"evi_{DAYS[0]}.tif", RED[:1])
+    other = write(tmp_path / f"evi_{DAYS[0]}.tif", RED[:1] / 2)
     assert "two views of the same thing" in scanmend.fill_series([*paths, other], tmp_path / "a")["warnings"][0]
     with pytest.raises(ScanMendError, match="does not overlap"):
         scanmend.fill_series([*paths, write(tmp_path / "far_20220310.tif", RED[:1], epsg=32618)], tmp_path / "b")

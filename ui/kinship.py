@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 from qgis.core import QgsRasterLayer
 
 from ..operations import ScanMendError
-from ..operations.preview import scheme_named
+from ..operations.preview import is_cloud_mask, masks_by_name
 from .sources import file_of, layer_by_id, name_of, raster_layers
 
 RESULT_MARK = "scanmend/result"  # a custom property of the layers that Run adds: which output each is
@@ -25,7 +24,7 @@ def is_quality_layer(source: str) -> bool:
     layer = layer_by_id(source)
     if isinstance(layer, QgsRasterLayer) and layer.bandCount() > 1:
         return False
-    return scheme_named(Path(file_of(source)).stem) is not None
+    return is_cloud_mask(file_of(source))
 
 
 def is_scene(layer: QgsRasterLayer) -> bool:
@@ -34,22 +33,18 @@ def is_scene(layer: QgsRasterLayer) -> bool:
     return layer.providerType() == "gdal" and is_picture and not is_quality_layer(layer.id())
 
 
-def quality_layers_of(sources: Sequence[str], files: Sequence[str] = ()) -> list[str | None]:
-    """For each source the one quality layer, among `files` and the project's, named after it as X_Fmask is after X."""
-    by_file = {file_of(each): each for each in (*files, *(layer.id() for layer in raster_layers()))}
-    names = {each: Path(file).name for file, each in by_file.items() if is_quality_layer(each)}
-
-    def named_after(source: str) -> str | None:
-        stem = Path(file_of(source)).stem
-        starts = tuple(stem + separator for separator in "_.-")
-        found = [each for each, name in names.items() if name.startswith(starts)]
-        return found[0] if stem and len(found) == 1 and not is_quality_layer(source) else None
-
-    return [named_after(source) for source in sources]
+def masks_named_after(sources: Sequence[str], files: Sequence[str] = ()) -> list[str | None]:
+    """For each source its one mask, among `files` or else the project's quality layers, paired as a command would."""
+    layers = [layer.id() for layer in raster_layers() if is_quality_layer(layer.id())]
+    masks = list({file_of(each): each for each in files or layers}.values())
+    found = masks_by_name([file_of(each) for each in sources], [file_of(each) for each in masks])
+    return [
+        None if number is None or masks[number] == source else masks[number] for source, number in zip(sources, found)
+    ]
 
 
 def quality_layer_of(source: str) -> str | None:
-    return quality_layers_of([source])[0]
+    return masks_named_after([source])[0]
 
 
 def other_dates_of(source: str) -> list[str]:
@@ -66,20 +61,6 @@ def other_dates_of(source: str) -> list[str]:
         return same_type and same_place and other.bandCount() == layer.bandCount()
 
     return [other.id() for other in raster_layers() if alike(other)]
-
-
-def masks_beside(dates: Sequence[str]) -> list[str]:
-    """The dates' namesakes in a subfolder such as 'masks', if one such folder has them all."""
-    folders = Path(dates[0]).parent.glob("*[Mm]ask*")
-    namesakes = ([folder / Path(date).name for date in dates] for folder in folders)
-    whole = [files for files in namesakes if all(file.is_file() for file in files)]
-    return [str(file) for file in whole[0]] if len(whole) == 1 else []
-
-
-def masks_named_after(dates: Sequence[str], files: Sequence[str]) -> list[str | None]:
-    namesakes = {Path(file_of(each)).name: each for each in files}  # as in a folder of masks
-    named = zip(dates, quality_layers_of(dates, files))
-    return [namesakes.get(Path(file_of(date)).name, quality) for date, quality in named]
 
 
 def masks_for(dates: Sequence[str], files: Sequence[str], in_order: bool) -> list[str]:

@@ -9,7 +9,7 @@ from qgis.PyQt.QtCore import QCoreApplication, Qt
 from qgis.PyQt.QtWidgets import QLabel, QListWidget, QListWidgetItem, QSpinBox, QToolButton, QWidget
 
 from ..operations import OPERATIONS, ScanMendError
-from ..operations.preview import Facts, MaskDescription, Preview, describe_masks
+from ..operations.preview import Facts, MaskDescription, Preview, describe_masks, format_values
 from .background import Latest
 from .drawing import Drawing
 from .forms import OptionsForm, Section, column, heading, hint, row
@@ -21,7 +21,6 @@ from .watching import Watcher
 
 _MOST_CLASS_ROWS = 6
 _MOST_GROWTH = 99  # pixels
-_CODE = Qt.ItemDataRole.UserRole
 translate = QCoreApplication.translate
 
 
@@ -127,16 +126,14 @@ class _Mask(Section):
         self.changed.emit()
 
     def _show_classes(self, description: MaskDescription | None) -> None:
-        earlier, self.description = self.description, description
-        same_kind = earlier and description and earlier.type == description.type
-        ticks = self._ticks() if same_kind else {}
+        same_kind = self.description and description and self.description.type == description.type
+        ticks, self.description = self._ticks() if same_kind else {}, description
         for widget in (self.classes, self.grow):
             widget.blockSignals(True)
         self.classes.clear()
         for each in description.classes if description else ():
             share = f"{each.share:.0%}" if each.share >= 0.01 or not each.share else "<1%"
             item = QListWidgetItem(f"{each.name[:1].upper()}{each.name[1:]}: {share}", self.classes)
-            item.setData(_CODE, each.code)
             item.setCheckState(Qt.CheckState.Checked if ticks.get(each.code, each.bad) else Qt.CheckState.Unchecked)
         if not same_kind:
             self._grow_is_users = False
@@ -147,9 +144,9 @@ class _Mask(Section):
         self.kind.setText(self.tr("Read as {0}. Replace:").format(description.title) if description else "")
         self.kind.setVisible(description is not None)
 
-    def _ticks(self) -> dict[float, bool]:
-        items = map(self.classes.item, range(self.classes.count()))
-        return {item.data(_CODE): item.checkState() == Qt.CheckState.Checked for item in items}
+    def _ticks(self) -> dict[Any, bool]:
+        classes = enumerate(self.description.classes if self.description else ())
+        return {each.code: self.classes.item(row).checkState() == Qt.CheckState.Checked for row, each in classes}
 
     def values(self) -> dict[str, Any]:
         values, description, ticks = self._sources(), self.description, self._ticks()
@@ -160,7 +157,7 @@ class _Mask(Section):
         if description and ticks != {each.code: each.bad for each in description.classes}:
             if not any(ticks.values()):
                 return {}
-            values[description.option] = ",".join(f"{code:.17g}" for code, ticked in ticks.items() if ticked)
+            values[description.option] = format_values([code for code, ticked in ticks.items() if ticked])
             values["grow"] = self.grow.value()
         return values
 

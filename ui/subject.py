@@ -11,7 +11,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QMenu, QToolButton, QWidget
 
 from .forms import row
-from .kinship import RESULT_MARK, is_quality_layer, masks_beside, natural_order
+from .kinship import RESULT_MARK, is_quality_layer, natural_order
 from .sources import Choice, SourceBox, ask_for_files, ask_for_folder, layer_by_id, raster_layers
 
 
@@ -90,9 +90,9 @@ class SubjectChooser(QWidget):
         return True
 
     def open_series(self, paths: Sequence[str]) -> None:
-        """Quality layers among the files, or else in a folder of masks, become the masks of their dates."""
+        """Quality layers among the files become the masks of their dates."""
         ordered = sorted(paths, key=natural_order)
         if dates := [path for path in ordered if not is_quality_layer(path)] or ordered:
-            masks = [path for path in ordered if path not in dates] or masks_beside(dates)
+            masks = [path for path in ordered if path not in dates]
             name = self.tr("{0} dates in {1}").format(len(dates), Path(dates[0]).parent.name)
             self.box.choose(Choice(name, {"input": dates[0], "series": dates, "masks": masks}))

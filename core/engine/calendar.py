@@ -22,13 +22,17 @@ _DAY_OF_YEAR = re.compile(r"([12]\d{3})(?:[-/.]?(\d{3}))?")  # or a year alone
 
 
 @dataclass(frozen=True)
-class CalendarOptions:
+class DateOptions:
     dates: str | None = option(
         Kind.TEXT,
         "Dates",
         "One date for each input or band, such as 2020-01-31,2020-02-16, where the files do not tell them.",
         advanced=True,
     )
+
+
+@dataclass(frozen=True)
+class CalendarOptions(DateOptions):
     every: int = option(
         Kind.INTEGER,
         "Every",
@@ -60,6 +64,12 @@ def iso_date(day: float) -> str:
     return (_EPOCH + day * _DAY).date().isoformat()
 
 
+def iso_moment(day: float) -> str:
+    """With the time of day, if it has one."""
+    moment = _EPOCH + timedelta(seconds=round(day * _DAY.total_seconds()))
+    return moment.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
+
+
 def parse_day(text: str) -> float | None:
     """From a date with the year first, and perhaps a time. None if it is not one."""
     if not (match := _ISO.fullmatch(text.strip())):
@@ -69,8 +79,8 @@ def parse_day(text: str) -> float | None:
     return day_of_date(*fields)
 
 
-def given_days(text: str, count: int) -> list[float]:
-    """The dates option, which must name `count` dates."""
+def given_days(text: str, count: int, *other_counts: int) -> list[float]:
+    """The dates option, which must name `count` dates, or one of the `other_counts`."""
     items = re.split(r"[,;\n]|\s+(?=\d{4})", text.strip("[]() "))
     items = [item.strip(" \r'\"") for item in items if item.strip()]
     days = []
@@ -83,7 +93,7 @@ def given_days(text: str, count: int) -> list[float]:
         days.append(day)
     if len(days) > 1 and len(set(days)) == 1:
         raise ScanMendError("The dates option names one date for all; give each its own.")
-    if len(days) != count:
+    if len(days) not in (count, *other_counts):
         raise ScanMendError(f"The series has {count} dates and the dates option names {len(days)}; give one for each.")
     return days
 

@@ -122,6 +122,21 @@ class Estimate:
             part.forecast = self.forecast.select(bands)
         return part
 
+    def placed(self, bands: list[int], count: int) -> Estimate:
+        """As these bands among `count`, with no estimate for the others."""
+
+        def among(array: np.ndarray, blank: float) -> np.ndarray:
+            result = np.full((count, *array.shape[1:]), blank, array.dtype)
+            result[bands] = array
+            return result
+
+        result = Estimate(among(self.values, np.nan))
+        result.notes.update({(bands[band], note): pixels for (band, note), pixels in self.notes.items()})
+        result.sigma = None if self.sigma is None else among(self.sigma, np.nan)
+        result.suspicion = None if self.suspicion is None else among(self.suspicion, Suspicion.NONE)
+        result.forecast = self.forecast and Forecast(*(among(each, 0) for each in vars(self.forecast).values()))
+        return result
+
     def expectations(self, band: int) -> dict[str, float | None]:
         if self.forecast is None or not self.forecast.pixels[band]:
             return {}

@@ -8,13 +8,14 @@ import enum
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar, Union
 
 from ..errors import ScanMendError
 
 T = TypeVar("T")
 LARGEST_INDEX = 1_000_000
+Values = Sequence[Union[float, tuple[float, float]]]  # a pair is a range, with both its ends
 
 
 class Kind(enum.Enum):
@@ -27,6 +28,7 @@ class Kind(enum.Enum):
     BANDS = "band list"
     INDICES = "index list"
     NUMBERS = "number list"
+    VALUES = "list of numbers or ranges"
     RASTER = "raster"
     RASTERS = "rasters"
     LAYER = "raster or polygons"
@@ -88,6 +90,7 @@ class Option:
             Kind.BANDS: "band numbers counted from 1, such as 1,3-5",
             Kind.INDICES: "whole numbers counted from 0, such as 4,10-12",
             Kind.NUMBERS: "numbers separated by commas, such as 2,4",
+            Kind.VALUES: "numbers or ranges separated by commas, such as 2,4 or 40-100",
             Kind.EXTENT: "a rectangle as text or four numbers, or the path of a polygon layer",
         }.get(self.kind, "a path")
 
@@ -98,6 +101,8 @@ class Option:
             return _indices(value, first=int(self.kind is Kind.BANDS))
         if self.kind is Kind.NUMBERS:
             return tuple(float(item) for item in _items(value))
+        if self.kind is Kind.VALUES:
+            return tuple(map(_value_or_range, _items(value)))
         if self.kind is Kind.FLAG:
             return bool((False, True).index(value))
         if self.kind is Kind.CHOICE:
@@ -127,7 +132,7 @@ class Option:
 def option(kind: Kind, label: str, help: str, default: Any = None, **details: Any) -> Any:
     """A dataclass field that carries its Option."""
     if default is None:
-        empty = dict.fromkeys((Kind.BANDS, Kind.INDICES, Kind.NUMBERS, Kind.CHOICES, Kind.RASTERS), ())
+        empty = dict.fromkeys((Kind.BANDS, Kind.INDICES, Kind.NUMBERS, Kind.VALUES, Kind.CHOICES, Kind.RASTERS), ())
         default = False if kind is Kind.FLAG else empty.get(kind)
     return dataclasses.field(default=default, metadata={"option": Option(kind, label, help, default, **details)})
 
@@ -171,6 +176,22 @@ def format_indices(indices: Iterable[int]) -> str:
         else:
             runs.append([index, index])
     return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+def format_values(values: Values) -> str:
+    """As text that parses back to them."""
+    ranges = (each if isinstance(each, tuple) else [each] for each in values)
+    return ",".join("-".join(repr(float(end)).removesuffix(".0") for end in ends) for ends in ranges)
+
+
+def _value_or_range(item: Any) -> float | tuple[float, float]:
+    ends = re.split(r"(?<=[\d.])[-–]", item) if isinstance(item, str) else _items(item)
+    if len(ends) == 1:
+        return float(ends[0])
+    low, high = map(float, ends)
+    if not low <= high:
+        raise ValueError(item)
+    return low, high
 
 
 def _path(value: Any) -> str:

@@ -1,7 +1,8 @@
 """What the dialog shows. A preview runs the real operation on one area, and reads back the files that it wrote."""
 
-from ...core.clouds.quality_layers import scheme_named
 from ...core.engine.jobs import Job
+from ...core.engine.options import format_values
+from ...rasters.sensors.pairing import is_cloud_mask, masks_by_name
 from ..plumbing.reading.mask_description import MaskDescription
 from ..plumbing.reporting.summaries import band_title
 from ..plumbing.selecting import SWITCHES
@@ -48,17 +49,19 @@ __all__ = [
     "difference",
     "examine",
     "findings_in",
+    "format_values",
     "gives_uncertainty",
     "ground_range",
     "harm",
     "history",
+    "is_cloud_mask",
     "line_means",
+    "masks_by_name",
     "number",
     "options_for",
     "outcome",
     "overview",
     "relief_shading",
-    "scheme_named",
     "steepness",
     "stripes_in",
     "suggested_task",

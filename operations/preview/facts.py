@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.clouds.quality_layers import PLAIN, scheme_named
+from ...core.clouds.quality_layers import PLAIN
 from ...core.engine.jobs import Job
 from ...core.engine.options import build
 from ...core.errors import ScanMendError
+from ...rasters.sensors.names import layer_in
 from ...rasters.source import short_name
 from ...rasters.terrain import is_terrain
 from ..fill_series import list_dates
@@ -55,7 +56,7 @@ def examine(values: Mapping[str, Any], job: Job) -> Facts:
 
 
 def _last_band_as_mask(source: str, bands: int) -> MaskDescription | None:
-    if bands < 2 or not scheme_named(short_name(source)):
+    if bands < 2 or not layer_in(short_name(source)):
         return None
     description = describe_mask(source, mask_band=bands)
     return None if description.type == PLAIN.name else description

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +17,7 @@ from ...core.engine.windows import Window
 from ...rasters.profile import Grid
 from ...rasters.raster import Raster
 from ...rasters.source import short_name
-from ..fill_series import FILL_SERIES
+from ..fill_series import FILL_SERIES, is_one_file
 from ..plumbing.declaration import Report
 from ..plumbing.series.members import Member, Series
 from ..plumbing.series.opening import open_series
@@ -48,7 +50,7 @@ def preview_series(request: Request, job: Job, show: Show) -> None:
         dates = _without_land(_dates(series, inputs))
         one_date = replace(model.profile, bands=tuple(_variables(series)))
         one_grid = all(each.source.profile.grid.matches(model.profile.grid) for each in series.members)
-        one_file = len(options.input) == len(series.members) == 1  # one input may also be a folder of dates
+        one_file = is_one_file(options.input, series)
         layout = replace(layout_of(one_date, largest), one_grid=one_grid, dates_are_bands=one_file)
         preview = Preview(layout, area, dates)
         show(preview)
@@ -81,21 +83,23 @@ def _read(member: Member, grid: Grid, job: Job) -> Frame:
 
 def _variables(series: Series) -> list[Any]:
     """A band that stands for each variable. Where a band is a date, its name is not the variable's."""
-    bands = {}
-    for member in (*series.members, series.model):
-        named = len(set(member.steps)) == 1
-        for variable, band in zip(member.variables, member.source.profile.bands):
-            bands[variable] = band if named else replace(band, name="")
-    return [bands[variable] for variable in range(series.depth)]
+    bands = []
+    for variable, quantity in enumerate(series.quantities):
+        member, index = series.examples[variable]
+        band = member.source.profile.bands[index]
+        name = band.name if len(set(member.steps)) == 1 and band.name else quantity * (series.depth > 1)
+        bands.append(replace(band, name=name).known_as(quantity if quantity in ("red", "green", "blue") else None))
+    return bands
 
 
-def _one_date(whole: Frame, bands: np.ndarray, variables: np.ndarray, depth: int) -> Frame:
-    """Some bands of a file, each in the place of its variable. A variable that the date lacks is outside."""
+def _one_date(parts: Sequence[tuple[Frame, np.ndarray, np.ndarray]], depth: int) -> Frame:
+    """From files, with some of their bands and the variables that those hold. A variable that none has is outside."""
     arrays: dict[str, Any] = {}
-    for name, blank in _ARRAYS.items():
-        if (array := getattr(whole, name)) is not None:
-            arrays[name] = np.full((depth, *array.shape[1:]), blank, array.dtype)
-            arrays[name][variables] = array[bands]
+    for whole, bands, variables in parts:
+        for name, blank in _ARRAYS.items():
+            if (array := getattr(whole, name)) is not None:
+                own = arrays.setdefault(name, np.full((depth, *array.shape[1:]), blank, array.dtype))
+                own[variables] = np.where(whole.outside[bands], own[variables], array[bands])
     return Frame(**arrays)
 
 
@@ -112,34 +116,40 @@ def _labelled(frame: Frame, date: str | None, position: int, source: str | None,
     return replace(frame, label=date or name, day=position if day is None else day)
 
 
-def _dates(series: Series, inputs: dict[str, Frame]) -> list[Frame]:
-    members = {step: member for member in series.members for step in member.steps.tolist()}
+def _members_by_step(series: Series) -> list[tuple[int, list[Member]]]:
+    members: dict[int, list[Member]] = defaultdict(list)
+    for member in series.members:
+        for step in set(member.steps.tolist()):
+            members[step].append(member)
+    return sorted(members.items(), key=lambda each: each[0])
+
+
+def _dates(series: Series, files: dict[str, Frame]) -> list[Frame]:
+    """`files` holds each member, before the run or after it."""
     frames: list[Frame] = []
-    for step, member in sorted(members.items(), key=lambda each: each[0]):
-        bands = np.flatnonzero(member.steps == step)
-        frame = _one_date(inputs[member.name], bands, member.variables[bands], series.depth)
-        band = int(bands[0]) + 1 if len(inputs) == 1 else None
-        frames.append(_labelled(frame, series.date_of(step), len(frames), member.name, band))
+    for step, members in _members_by_step(series):
+        parts = [
+            (files[each.name], each.bands[each.steps == step], each.variables[each.steps == step]) for each in members
+        ]
+        band = int(parts[0][1][0]) + 1 if len(files) == 1 else None
+        frames.append(
+            _labelled(_one_date(parts, series.depth), series.date_of(step), len(frames), members[0].name, band)
+        )
     return frames
 
 
 def _results(series: Series, inputs: dict[str, Frame], report: Report, grid: Grid, job: Job) -> list[Frame]:
-    members = {member.name: member for member in series.members}
     files: dict[str, Frame] = {}
-    frames: list[Frame] = []
     for date in report["dates"]:
         job.check()
-        if date["output"] not in files:
+        if (key := date["input"] or date["output"]) not in files:
             paths = {name: date[name] for name in ("output", "changed", "uncertainty") if date[name]}
-            files[date["output"]] = read_results(paths, inputs.get(date["input"]), job, grid)
-        member, first = members.get(date["input"], series.model), date["band"] - 1
-        if date["input"]:
-            bands = np.flatnonzero(member.steps == member.steps[first])
-            variables = member.variables[bands]
-        else:  # a date of a calendar has the bands of the model's first date
-            variables = member.variables[member.steps == member.steps[0]]
-            bands = first + np.arange(len(variables))
-        frame = _one_date(files[date["output"]], bands, variables, series.depth)
-        band = date["band"] if len(inputs) == 1 else None
-        frames.append(_labelled(frame, date["date"], len(frames), date["input"], band))
-    return frames
+            files[key] = read_results(paths, inputs.get(date["input"]), job, grid)
+    if report["dates"][0]["input"]:
+        return _dates(series, files)
+    variables = np.array(series.variables_as_written)
+    parts = [(files[date["output"]], date["band"] - 1 + np.arange(series.depth), variables) for date in report["dates"]]
+    return [
+        _labelled(_one_date([part], series.depth), date["date"], position, None, None)
+        for position, (part, date) in enumerate(zip(parts, report["dates"]))
+    ]

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
+import json
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from ...core.addresses import without_secrets
+from ...core.addresses import is_address, without_secrets
 from ...core.engine.calendar import day_of_date, day_of_year, parse_day
+from .._gdal import read_start
 from ..profile import Profile
-from ..raster import Raster
 from ..source import file_in
 from .time_axis import axis_days
 
@@ -23,52 +24,51 @@ _DATE_TAGS = (
     "SENSING_TIME",
     "RANGEBEGINNINGDATE",
     "TIME_COVERAGE_START",
+    "ACQUISITION_TIME",
 )
+_MOST_SIDECAR_BYTES = 1 << 20
 _YEAR = r"((?:19[6-9]|20\d)\d)"
-_YEAR_FIRST = re.compile(rf"(?<!\d){_YEAR}([-_.]?)(\d\d)\2(\d\d)(?:[T_]?(\d\d)(\d\d)(\d\d))?(?!\d)")
-_DAY_OF_YEAR = re.compile(
-    rf"(?:(?<!\d)|(?<=L[A-Z]\d{{7}})){_YEAR}[-_.]?(\d{{3}})(?!\d)"
-)  # or after a Landsat path and row
+_YEAR_FIRST = re.compile(rf"(?<!\d){_YEAR}([-_.]?)(\d\d)\2(\d\d)(?:[T_]?(\d\d)(\d\d)(\d\d)|(\d\d)(\d\d))?(?!\d)")
+# The year may follow a Landsat path and row. The time is AppEEARS's or GOES's. 2017_250m is no date.
+_DAY_OF_YEAR = re.compile(rf"(?:(?<!\d)|(?<=L[A-Z]\d{{7}})){_YEAR}([-_.]?)(\d{{3}})(?!\d|k?m(?![a-z]))")
+_DAY_AND_TIME = re.compile(rf"(?:doy|_s){_YEAR}(\d{{3}})(\d\d)(\d\d)(\d\d)\d?(?!\d)")
 _YEAR_LAST = re.compile(rf"(?<!\d)(\d\d)([-_.]?)(\d\d)\2{_YEAR}(?!\d)")
 _MONTH = re.compile(rf"(?<!\d){_YEAR}[-_.](\d\d)(?![-_.]?\d)")
 
 
 @dataclass(frozen=True)
 class Dating:
-    """`days` holds, for each file, the day of each band. If they are not known, `doubt` may say why."""
+    """`days` holds, for each file, the day of each band where it is known. Only a series has an `origin`."""
 
-    days: list[list[float]] | None = None
+    days: list[list[float] | None]
     origin: str | None = None
     doubt: str | None = None
 
 
 def find_dates(names: Sequence[str], profiles: Sequence[Profile]) -> Dating:
     """The first origin that dates every band, and not all alike. Failing that, any origin for each file."""
-    files, folders = zip(*map(_file_and_folder, names))
+    files, folders = zip(*map(file_and_folder, names))
     origins: dict[str, list[list[float] | None]] = {
-        "the time axis": [_time_axis(profile) for profile in profiles],
+        "the time axis": [
+            _time_axis(profile) or _saved_by_terra(name, profile) for name, profile in zip(names, profiles)
+        ],
         "the metadata": [_tagged(profile) for profile in profiles],
         "the band names": [_all_named([band.name for band in profile.bands]) for profile in profiles],
         "the file names": _for_all_bands(days_in_names(files), profiles),
         "the folder names": _for_all_bands(days_in_names(folders), profiles),
     }
-    mixed = [next(filter(None, candidates), None) for candidates in zip(*origins.values())]
+    # A stack's file or metadata may name its first date, which must not hide those of its bands.
+    mixed = [max(filter(None, each), key=lambda days: len(set(days)), default=None) for each in zip(*origins.values())]
     for origin, found in {**origins, "the metadata and the names": mixed}.items():
-        days = [each for each in found if each]
-        if len(days) == len(names) and len({day for each in days for day in each}) > 1:
-            return Dating(days, origin)
+        hides_dates = any(own and best and len(set(own)) < len(set(best)) for own, best in zip(found, mixed))
+        if all(found) and len({day for each in found for day in each or ()}) > 1 and not hides_dates:
+            return Dating(found, origin)
     for text in (*files, *(band.name for band in profiles[0].bands)):
         if _day_first(text) is not None and _month_first(text) is not None:
-            return Dating(doubt=f"The date in {text} is ambiguous: its day and month could be either way round")
+            return Dating(mixed, doubt=f"The date in {text} is ambiguous: its day and month could be either way round")
     if any(mixed) and not all(mixed):
-        return Dating(doubt=f"{files[mixed.index(None)]} does not tell its date")
-    return Dating()
-
-
-def days_apart(first: Raster, second: Raster) -> float:
-    """Infinite unless both tell their dates."""
-    days = find_dates([first.name, second.name], [first.profile, second.profile]).days
-    return abs(days[0][0] - days[1][0]) if days else math.inf
+        return Dating(mixed, doubt=f"{files[mixed.index(None)]} does not tell its date")
+    return Dating(mixed)
 
 
 def days_in_names(names: Sequence[str]) -> list[float | None]:
@@ -83,12 +83,12 @@ def days_in_names(names: Sequence[str]) -> list[float | None]:
 
 def days_in_paths(paths: Sequence[str]) -> list[float | None]:
     """Whole days, from each file's name or else its folder's."""
-    files, folders = zip(*map(_file_and_folder, paths))
+    files, folders = zip(*map(file_and_folder, paths))
     days = [folder if file is None else file for file, folder in zip(days_in_names(files), days_in_names(folders))]
     return [None if day is None else day // 1 for day in days]
 
 
-def _file_and_folder(source: str) -> tuple[str, str]:
+def file_and_folder(source: str) -> tuple[str, str]:
     path = file_in(without_secrets(source))
     *_, folder, file = ["", *re.split(r"[/\\]+", path.rstrip("/\\"))]
     return file, folder
@@ -134,16 +134,36 @@ def _time_axis(profile: Profile) -> list[float] | None:
     return None
 
 
+def _saved_by_terra(name: str, profile: Profile) -> list[float] | None:
+    """R's terra keeps the dates of a stack in a file beside it."""
+    with suppress(ValueError, LookupError, TypeError, AttributeError):
+        if len(profile.bands) > 1 and not is_address(name):
+            times = json.loads(read_start(f"{name}.aux.json", _MOST_SIDECAR_BYTES))["time"]
+            return _complete([parse_day(each) for each in times]) if len(times) == len(profile.bands) else None
+    return None
+
+
+def _day_and_time(match: re.Match[str]) -> float | None:
+    year, number, hours, minutes, seconds = map(int, match.groups())
+    day = day_of_year(year, number)
+    return None if day is None else day + (hours + (minutes + seconds / 60) / 60) / 24
+
+
 def _year_first(name: str) -> float | None:
-    """Product names give the date of acquisition before any other."""
+    """Product names give the date of acquisition before any other. A year and a number beside it may be chance."""
     readers: list[tuple[re.Pattern[str], Callable[[re.Match[str]], float | None]]] = [
         (_YEAR_FIRST, lambda match: day_of_date(match[1], *(each for each in match.groups()[2:] if each))),
-        (_DAY_OF_YEAR, lambda match: day_of_year(int(match[1]), int(match[2]))),
+        (_DAY_AND_TIME, _day_and_time),
+        (_DAY_OF_YEAR, lambda match: day_of_year(int(match[1]), int(match[3]))),
         (_MONTH, lambda match: day_of_date(match[1], match[2], "1")),
     ]
-    found = [(match.start(), read(match)) for pattern, read in readers for match in pattern.finditer(name)]
-    valid = [(start, day) for start, day in found if day is not None]
-    return min(valid)[1] if valid else None
+    found = []
+    for pattern, read in readers:
+        for match in pattern.finditer(name):
+            is_weak = pattern is _MONTH or (pattern is _DAY_OF_YEAR and bool(match[2]))
+            if (day := read(match)) is not None:
+                found.append((is_weak, match.start(), day))
+    return min(found)[2] if found else None
 
 
 def _day_first(name: str) -> float | None:

@@ -1,66 +1,74 @@
-"""The dates among what a pattern such as downloads/* takes in: products, loose bands, and files that are neither."""
+"""The rasters among what a folder or a pattern takes in, and which of them are the bands of one date."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...core.clouds.quality_layers import name_before_ending
+from ...core.addresses import is_address, without_secrets
 from ...core.errors import ScanMendError
 from .._gdal import try_open
 from ..opening import open_raster
-from ..source import BandFiles, files_in, gdal_path, is_archive, product_title
-from . import sentinel2
+from ..source import BandFiles, files_in, gdal_path, is_archive, product_title, short_name
+from . import sentinel2, stac
+from .names import band_in, band_order, extra_in, is_mask_folder, layer_in
 
 # A file with one of these that does not open is a damaged date, not a stray.
-_DATA_ENDINGS = re.compile(
-    r"(\.(tiff?|jp2|img|vrt|dat|bsq|bil|bip|nc4?|hdf[45]?|h[45]|he5|fits?|zip|tar|tgz|gz)|MTL\.txt)$", re.IGNORECASE
-)
+RASTER_ENDINGS = r"\.(tiff?|jp2|img|vrt|dat|bsq|bil|bip|nc4?|hdf[45]?|h[45]|he5|fits?)"
+_DATA_ENDINGS = re.compile(rf"({RASTER_ENDINGS}|\.(zip|tar|tgz|gz)|MTL\.txt)$", re.IGNORECASE)
 _PICTURES = (".jpg", ".jpeg", ".png")
-_SPECTRUM = ("coastal", "blue", "green", "red", "rededge", "nir", "swir", "vv", "vh", "hh", "hv")
-_BAND = re.compile(
-    rf"(?P<before>|.*?[-_. ])(?:S[RT]_)?(?P<label>(?:B|band_?)\d\d?A?(?:_VCID_\d)?|(?:{'|'.join(_SPECTRUM)})\d*)"
-    r"(?:_[126]0m)?(?P<after>|[-_. ].*)",
-    re.IGNORECASE,
-)
-_PRODUCT = re.compile(r"L[CEOTM]\d\d_L[12]|L[CEOTM]\d{14}|HLS\.|T\d\d[A-Z]{3}_\d{8}|S2[A-D]_")
+_SIDECARS = (".aux.xml", ".aux.json", ".ovr", ".msk", ".hdr", ".prj", ".tfw", ".qml", ".md5")
+_PRODUCT = re.compile(r"L[CEOTM]\d\d_(L[12]|[A-Z]{2}_)|L[CEOTM]\d{14}|HLS\.|T\d\d[A-Z]{3}_\d{8}|S2[A-D]_|SENTINEL2")
 _MOST_DEPTH = 4  # of folders, such as sensor/year/month/product
 
 
 @dataclass
-class Downloads:
-    dates: list[str] = field(default_factory=list)  # in the order given
+class Contents:
+    """Each list is in the order given."""
+
+    data: list[str] = field(default_factory=list)
+    layers: list[str] = field(default_factory=list)  # named like masks or other flags, or in a folder of masks
     strays: list[str] = field(default_factory=list)  # not rasters of the series
     copies: list[str] = field(default_factory=list)  # archives that are there unpacked too
 
+    def take(self, other: Contents) -> None:
+        for name, files in vars(other).items():
+            getattr(self, name).extend(files)
 
-def gather(paths: Sequence[str], depth: int = 0) -> Downloads:
+
+def gather(paths: Sequence[str], depth: int = 0) -> Contents:
     """A folder that is no product stands for its contents, unless it holds several dates and lies among single ones."""
-    found, kept = Downloads(), _without_scene_parts(_with_bands_joined(paths))
-    joined = [path for path in kept if isinstance(path, BandFiles)]
-    if not depth and len(joined) == 1 and not _PRODUCT.match(Path(joined[0]).name):
-        kept = _without_scene_parts(paths)  # ndvi_band1, ndvi_band2 and so on are the dates of a stack that was split
+    found, kept = Contents(), _without_scene_parts(paths)
     folders = {path: _contents(path, depth) for path in kept if _is_plain_folder(path)}
     strays = {path for path in kept if path not in folders and _is_stray(path)}
     strays |= _unplaced_pictures([path for path in kept if path not in strays])
-    only_collections = all(path in strays or (path in folders and len(folders[path].dates) != 1) for path in kept)
-    unpacked = {_title(path) for path in kept if _is_unpacked(path) and (path not in folders or folders[path].dates)}
+    layers = {path for path in kept if path not in folders and is_layer(path)} - strays
+    dates = {path: len(with_bands_joined(inner.data)) for path, inner in folders.items()}
+    has_single_dates = any(dates.get(path, 1) == 1 for path in kept if path not in strays and path not in layers)
+    unpacked = {_title(path) for path in with_bands_joined(kept) if _is_unpacked(path) and dates.get(path, 1)}
     for path in kept:
         inner = folders.get(path)
-        if inner and inner.dates and (only_collections or len(inner.dates) == 1):
-            found.dates += inner.dates
-            found.strays += inner.strays
-            found.copies += inner.copies
+        if inner and (inner.data or inner.layers) and not (has_single_dates and dates[path] > 1):
+            found.take(inner)
         elif inner or path in strays:
             found.strays.append(path)
         elif _is_whole_archive(path) and _title(path) in unpacked:
             found.copies.append(path)
         else:
-            found.dates.append(path)
+            (found.layers if path in layers else found.data).append(path)
     return found
+
+
+def is_layer(path: str) -> bool:
+    name = short_name(path)
+    return bool(layer_in(name) or extra_in(name) or in_mask_folder(path))
+
+
+def in_mask_folder(path: str) -> bool:
+    return is_mask_folder(Path(without_secrets(path)).parent.name)
 
 
 def is_product_folder(path: str) -> bool:
@@ -69,8 +77,12 @@ def is_product_folder(path: str) -> bool:
     return Path(path).is_dir() and any(map(marks.fullmatch, files_in(path)))
 
 
+def is_product_name(name: str) -> bool:
+    return bool(_PRODUCT.match(Path(name).name))
+
+
 def _is_plain_folder(path: str) -> bool:
-    if isinstance(path, BandFiles) or not os.path.isdir(path):  # noqa: PTH112 (Path raises for impossible names)
+    if not os.path.isdir(path):  # noqa: PTH112 (Path raises for impossible names)
         return False
     try:
         open_raster(path, classes=True).close()
@@ -79,15 +91,14 @@ def _is_plain_folder(path: str) -> bool:
     return False
 
 
-def _contents(folder: str, depth: int) -> Downloads:
+def _contents(folder: str, depth: int) -> Contents:
     names = files_in(folder) if depth < _MOST_DEPTH else []
     return gather(without_sidecars([str(Path(folder, name)) for name in names]), depth + 1)
 
 
 def without_sidecars(paths: Sequence[str]) -> list[str]:
     """A pattern such as downloads/* also takes in the files that GDAL and QGIS leave beside a raster."""
-    endings = (".aux.xml", ".ovr", ".msk", ".hdr", ".prj", ".tfw", ".qml", ".md5")
-    return [path for path in paths if not path.lower().endswith(endings)] or list(paths)
+    return [path for path in paths if not path.lower().endswith(_SIDECARS)] or list(paths)
 
 
 def _is_file(path: str) -> bool:
@@ -98,13 +109,14 @@ def _is_stray(path: str) -> bool:
     name = Path(path).name
     if _DATA_ENDINGS.search(name) or sentinel2.METADATA_FILE.fullmatch(name) or name == "manifest.safe":
         return False
-    return _is_file(path) and try_open(path) is None
+    # GDAL would take a table for a grid of points, and fetch what a STAC item names.
+    return _is_file(path) and (name.lower().endswith((".csv", *stac.ENDINGS)) or try_open(path) is None)
 
 
 def _unplaced_pictures(paths: Sequence[str]) -> set[str]:
     """Thumbnails, unless the series is one of pictures."""
     pictures = [path for path in paths if path.lower().endswith(_PICTURES) and _is_file(path)]
-    if len(pictures) == len(paths):
+    if len(pictures) == len([path for path in paths if _is_file(path)]) and not any(map(_is_unpacked, paths)):
         return set()
     return {path for path in pictures if not ((data := try_open(path)) and data.GetGeoTransform(can_return_null=True))}
 
@@ -125,53 +137,45 @@ def _is_mtl(path: str) -> bool:
     return path.upper().endswith("_MTL.TXT")
 
 
-def _with_bands_joined(paths: Sequence[str]) -> list[str]:
-    """Files whose names differ only in a band become one date, in the place of the first of them."""
-    families: dict[tuple[Path, str], dict[str, str]] = {}
+def with_bands_joined(paths: Sequence[str], apart: Callable[[str], Hashable] = lambda path: None) -> list[str]:
+    """Files whose names differ only in a band become one date, in the place of the first, unless `apart` differs."""
+    families: dict[tuple[str, Hashable], dict[str, str]] = {}
     for path in paths:
-        if _DATA_ENDINGS.search(path) and (match := _BAND.fullmatch(Path(path).stem)) and _is_file(path):
-            scene = f"{match['before'][:-1]}{match['after']}".strip("-_. ")
-            family = families.setdefault((Path(path).parent, scene), {})
-            family.setdefault(match["label"], path)
+        public = Path(without_secrets(path))
+        if (band := band_in(public.stem)) and re.search(f"(?i){RASTER_ENDINGS}$", public.name):
+            families.setdefault((str(public.parent / band.scene), apart(path)), {}).setdefault(band.label, path)
     joined: dict[str, str] = {}
-    for (folder, scene), files in families.items():
+    for (name, _), files in families.items():
         if len(files) > 1 and _has_one_band(next(iter(files.values()))):
-            in_order = {label: files[label] for label in sorted(files, key=_band_order)}
-            joined |= dict.fromkeys(files.values(), BandFiles.of(str(folder / scene), in_order))
+            in_order = {label: files[label] for label in sorted(files, key=band_order)}
+            joined |= dict.fromkeys(files.values(), BandFiles.of(name, in_order))
     first_of = {id(date): path for path, date in reversed(joined.items())}
     return [joined.get(path, path) for path in paths if path not in joined or first_of[id(joined[path])] == path]
 
 
 def _has_one_band(path: str) -> bool:
-    dataset = try_open(path)
+    dataset = None if is_address(path) else try_open(path)
     return dataset is None or dataset.RasterCount == 1
 
 
-def _band_order(label: str) -> tuple[int, int, str]:
-    word, number = re.split(r"[\d_]", label.lower())[0], re.search(r"\d+", label)
-    return _SPECTRUM.index(word) if word in _SPECTRUM else -1, int(number[0]) if number else 0, label
-
-
 def _without_scene_parts(paths: Sequence[str]) -> list[str]:
-    """Without the quality layers, metadata and other files that belong to a date which is among them."""
+    """Without the metadata and other files of a product that is among them. A product finds its own quality layer."""
     listed = {_title(path) for path in paths if _is_mtl(path)}
-    paths = [path for path in paths if not (isinstance(path, BandFiles) and Path(path) in listed)]
-    joined = {Path(path) for path in paths if isinstance(path, BandFiles)}
-    scenes = listed | {scene for scene in joined if _PRODUCT.match(scene.name) or scene.is_dir()}
-    measured = [Path(path) for path in paths if name_before_ending(Path(path).stem) is None]
-    owners = {start for path in measured for start in _beginnings(path)}
+    dates = with_bands_joined([path for path in paths if not extra_in(short_name(path))])
+    families = [each for each in dates if isinstance(each, BandFiles) and Path(each) not in listed]
+    scenes = listed | {Path(each) for each in families if is_product_name(each) or Path(each).is_dir()}
+    bands = {path for family in families for path in family.files.values()}
 
     def is_part(path: str) -> bool:
-        if not _is_file(path) or _is_mtl(path) or _is_whole_archive(path):
+        if not _is_file(path) or _is_mtl(path) or _is_whole_archive(path) or path in bands:
             return False
-        file, before = Path(path), name_before_ending(Path(path).stem)
-        is_its_mask = before is not None and file.parent / before.rstrip("-_. ") in owners
-        return is_its_mask or not scenes.isdisjoint(_beginnings(file))
+        owners = scenes.intersection(beginnings(Path(path)))
+        return bool(owners & listed or (owners and not layer_in(short_name(path))))
 
     return [path for path in paths if not is_part(path)]
 
 
-def _beginnings(path: Path) -> list[Path]:
-    """The path, cut before each separator in its name, and its folder."""
+def beginnings(path: Path) -> list[Path]:
+    """Its folder, and the path cut before each separator in its name."""
     cuts = [match.start() for match in re.finditer(r"^|[-_. ]|$", path.name)]
     return [path.parent / path.name[:cut] for cut in cuts]

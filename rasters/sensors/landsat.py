@@ -18,6 +18,7 @@ from ..file_raster import open_part
 from ..profile import Band
 from ..raster import EMPTY, Pixels, Raster, Stack
 from ..source import files_in, folder_of, is_archive
+from .provider import Provider, numbered
 
 _KEPT_TAGS = (
     *("SPACECRAFT_ID", "SENSOR_ID", "PROCESSING_LEVEL"),
@@ -26,11 +27,20 @@ _KEPT_TAGS = (
 _BAND_FILE = re.compile(r"FILE_NAME_BAND_(?!QUALITY)(\w+)|BAND(\d+)_FILE_NAME")  # since 2012, and before
 _NAMED_BAND = re.compile(r"L([CEOTM])(\d\d)_(L[12][A-Z]{2})_\d{6}_(\d{4})(\d\d)(\d\d)_\w+?_B(\d\w*)\.TIFF?")
 _QUALITY_FILES = ("FILE_NAME_QUALITY_L1_PIXEL", "FILE_NAME_BAND_QUALITY")  # in Collection 2, and before
-_TM = {"1": "blue", "2": "green", "3": "red", "4": "nir08", "5": "swir16", "7": "swir22", "8": "pan"}
-_TM |= dict.fromkeys(("6", "61", "6_VCID_1", "ST_B6"), "lwir11")  # a scene has only one of these
-_OLI = {"1": "coastal", "2": "blue", "3": "green", "4": "red", "5": "nir08", "6": "swir16", "7": "swir22", "8": "pan"}
-_OLI |= {"9": "cirrus", "10": "lwir11", "ST_B10": "lwir11", "11": "lwir12"}
-_COMMON_NAMES = {"TM": _TM, "ETM": _TM, "ETM+": _TM, "OLI": _OLI, "OLI_TIRS": _OLI}
+TM = numbered("1 2 3 4 5 7 8", "blue green red nir08 swir16 swir22 pan")
+TM |= dict.fromkeys(("6", "61", "6_VCID_1"), "lwir11")  # a scene has only one of these
+OLI = numbered("1 2 3 4 5 6 7 8 9 10 11", "coastal blue green red nir08 swir16 swir22 pan cirrus lwir11 lwir12")
+_COMMON_NAMES = {"TM": TM, "ETM": TM, "ETM+": TM, "OLI": OLI, "OLI_TIRS": OLI}
+_LAYERS = {"QA_PIXEL": ("qa-pixel",), "BQA": ("bqa",), "pixel_qa": ("pixel-qa",)}
+_EXTRAS = "ST_(?:ATRAN|CDIST|[DUT]RAD|EMIS|EMSD)|SR_ATMOS_OPACITY|[SV][AZ]A|GM_B\\w+"
+_START = "(?<![A-Za-z0-9])"
+PROVIDERS = (
+    Provider(rf"{_START}(L[COT]0?[89]|L[89](?!\d)|(?i:landsat[-_ ]?[89]))", OLI, _LAYERS, _EXTRAS),
+    Provider(rf"{_START}(L[TE]0?[457]|L[57](?!\d)|(?i:landsat[-_ ]?[457]))", TM, _LAYERS, _EXTRAS),
+    Provider(rf"{_START}LM0?[1-3]", numbered("4 5 6 7", "green red nir08 nir09"), _LAYERS),
+    Provider(rf"{_START}LM0?[45]", numbered("1 2 3 4", "green red nir08 nir09"), _LAYERS),
+)
+LEVEL_2_REFLECTANCE = 2.75e-5, -0.2  # the scale and offset of SR_B1 to SR_B7, in every scene of Collection 2
 
 
 def read_mtl(path: str) -> dict[str, str]:
@@ -68,7 +78,7 @@ def listed_bands(fields: dict[str, str]) -> dict[str, str]:
 
 def described(band: Band, fields: dict[str, str], label: str) -> Band:
     """The band with its name, and with the scale and offset that the MTL file gives it."""
-    common_name = _COMMON_NAMES.get(fields.get("SENSOR_ID", ""), {}).get(label)
+    common_name = _COMMON_NAMES.get(fields.get("SENSOR_ID", ""), {}).get(label.removeprefix("ST_B"))
     band = replace(band, name=f"B{label.removeprefix('ST_B')}").known_as(common_name)
     for quantity, unit in (("REFLECTANCE", "reflectance"), ("TEMPERATURE", "K"), ("RADIANCE", "W/m2/sr/um")):
         scale, offset = (number_in(fields, f"{quantity}_{term}_BAND_{label}") for term in ("MULT", "ADD"))
@@ -130,7 +140,7 @@ class _Scene(Stack):
                 self._gap_masks[index] = mask
         named = tuple(described(band, fields, label) for band, label in zip(self.profile.bands, labels))
         self.profile = replace(self.profile, bands=named).tagged(**scene_tags(fields))
-        self.quality = next(filter(None, (present.get(fields.get(key, "").upper()) for key in _QUALITY_FILES)), None)
+        self.layers = [*filter(None, (present.get(fields.get(key, "").upper()) for key in _QUALITY_FILES))]
         self.files += [*metadata, *(file for mask in self._gap_masks.values() for file in mask.files)]
         for left_out, why in (
             (bands.keys() - labels, "has another resolution; process that file by itself"),

@@ -1,4 +1,4 @@
-"""What lies beside the file of one band: its product's metadata and quality layer."""
+"""What lies beside the file of one band: its product's metadata."""
 
 from __future__ import annotations
 
@@ -6,16 +6,13 @@ import posixpath
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 
-from ...core.clouds.quality_layers import name_before_ending
 from .._gdal import read_start
 from ..profile import Profile
 from ..raster import Raster, Stack
-from ..source import files_in, folder_of, gdal_path, listing, short_name
+from ..source import folder_of, gdal_path, listing, short_name
 from . import landsat, sentinel2
 
-_RASTER_EXTENSIONS = (".tif", ".tiff", ".jp2", ".img", ".vrt", ".dat", ".bsq")
 _LANDSAT_BAND = r"(_S[RT])?_B(AND)?\d+\w*$"
 
 
@@ -35,33 +32,6 @@ def sentinel2_metadata_beside(source: str) -> str | None:
     root = _product_root(gdal_path(source).replace("\\", "/"))
     names = sorted(filter(sentinel2.METADATA_FILE.fullmatch, listing(root)))
     return posixpath.join(root, names[0]) if names else None
-
-
-def quality_beside(source: str) -> str | None:
-    """The quality layer whose name begins as this file's does, or that of the SAFE product that it lies in."""
-    path = gdal_path(source).replace("\\", "/")
-    if granule := re.match(r"(.*/|)IMG_DATA/", path):
-        folder = granule[1] or "."
-        return sentinel2.cloud_file([posixpath.join(folder, name) for name in files_in(folder, deep=True)])
-    folder, own = folder_of(path), short_name(path)
-    layers = _quality_layers(tuple(listing(folder)))
-    # A bare SCL.tif belongs to a bare B04.tif, and not to whatever else shares the folder.
-    ends = [match.start() for match in re.finditer(r"[\W_]|$", own)][::-1]
-    beginnings = [own[:end] for end in ends if end] + [""] * bool(re.fullmatch(r"B\d+A?(_\d0m)?", own))
-    names = (name for each in beginnings for name in layers.get(each, ()) if posixpath.splitext(name)[0] != own)
-    return next((posixpath.join(folder, name) for name in names), None)
-
-
-@lru_cache(maxsize=1)  # every date of a long series asks about the same folder
-def _quality_layers(names: tuple[str, ...]) -> Mapping[str, list[str]]:
-    """Those among a folder's files, by what their names begin with."""
-    layers: dict[str, list[str]] = {}
-    for name in sorted(names):
-        stem, extension = posixpath.splitext(name)
-        prefix = name_before_ending(stem)
-        if prefix is not None and extension.lower() in _RASTER_EXTENSIONS and not name.startswith("."):
-            layers.setdefault(prefix[:-1], []).append(name)
-    return layers
 
 
 def product_tags(raster: Raster) -> Mapping[str, str]:
@@ -88,12 +58,6 @@ def product_profile(raster: Raster, mtl: str | None = None) -> Profile:
         for own, band in zip(raster.profile.bands, known)
     ]
     return replace(raster.profile, bands=tuple(bands)).tagged(**{**profiles[0].tags, **raster.profile.tags})
-
-
-def landsat_common_name(raster: Raster) -> str | None:
-    """What the file of one Landsat band measures, if its MTL file is beside it."""
-    profile = _as_landsat(raster, None)
-    return profile.bands[0].metadata.get("COMMON_NAME") if profile else None
 
 
 def _as_landsat(raster: Raster, mtl: str | None) -> Profile | None:

@@ -1,4 +1,4 @@
-"""A MODIS Level 1B granule (QKM, HKM or 1KM) as one stack of bands in MODIS order."""
+"""The land products of MODIS and VIIRS, and a Level 1B granule as one stack of bands in MODIS order."""
 
 from __future__ import annotations
 
@@ -17,7 +17,18 @@ from ..file_raster import FileRaster, open_part
 from ..profile import Band, metadata_of
 from ..raster import EMPTY, FAULTY, NOISY, SATURATED, UNOBSERVED, VALID, Pixels, Raster, Stack
 from ..source import absolute
+from .provider import Provider, numbered
 
+_LAYERS = {
+    r"(?:sur_refl_)?state_(?:1km|500m|250m)(?:_1)?|StateQA": ("mod09",),
+    "QC_(?:Day|Night)": ("mod11",),
+    "pixel[_ ]reliability|SummaryQA": ("mod13",),
+    "(?:SurfReflect_)?QF1(?:_1)?": ("viirs-qf1",),
+    "(?:SurfReflect_)?QF2(?:_1)?": ("viirs-qf2",),
+}
+_LAND_BANDS = numbered("1 2 3 4 5 6 7", "red nir blue green swir12 swir16 swir22")
+_EXTRAS = "(?:composite_)?day[_ ]of[_ ](?:the[_ ])?year|(?:view|sun)[_ ]zenith[_ ]angle|[sv]zen|QF[3-7]"
+PROVIDERS = (Provider(r"M[OYC]D(09|43)|sur_refl_b", _LAND_BANDS, _LAYERS, _EXTRAS),)
 _BANDS = [*map(str, range(1, 13)), "13lo", "13hi", "14lo", "14hi", *map(str, range(15, 37))]
 _DETECTORS = [40] * 2 + [20] * 5 + [10] * 31
 _DATA_SETS = {  # by rows per scan

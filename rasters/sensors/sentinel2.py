@@ -19,25 +19,31 @@ from ..polygons import Polygons
 from ..profile import Band, Grid, Profile, crs_wkt
 from ..raster import SATURATED, Pixels, Raster, Stack
 from ..source import files_in, folder_of, is_archive
+from . import landsat
+from .provider import Provider
 
 # In the order of the metadata's band_id, with each band's own pixel size in metres.
 _BANDS = {"B01": 60, "B02": 10, "B03": 10, "B04": 10, "B05": 20, "B06": 20, "B07": 20, "B08": 10, "B8A": 20}
 _BANDS |= {"B09": 60, "B10": 60, "B11": 20, "B12": 20}
 _SPECTRUM = "coastal blue green red rededge1 rededge2 rededge3 nir nir08 nir09 cirrus swir16 swir22"
-_COMMON_NAMES = dict(zip(_BANDS, _SPECTRUM.split()))
-_HLS_LANDSAT_NAMES = {
-    "B05": "nir08",
-    "B06": "swir16",
-    "B07": "swir22",
-    "B09": "cirrus",
-    "B10": "lwir11",
-    "B11": "lwir12",
+MSI = dict(zip((band[1:].lstrip("0") for band in _BANDS), _SPECTRUM.split()))
+_LAYERS = {
+    "SCL(?:_[126]0m)?": ("scl",),
+    "MSK_(?:CLASSI|CLOUDS)_B00": ("msk-classi",),
+    r"(?:MSK_CLDPRB|CLP|s2cloudless)(?:_[126]0m)?|(?:cloud[-_ ]?prob[a-z]*|probability)$": ("probability",),
+    "QA60": ("qa60",),
 }
+_EXTRAS = r"MSK_\w+|(?:AOT|WVP|TCI)_[126]0m|(?:AOT|WVP|TCI|PVI)$"
+_MARK = (
+    r"(?<![A-Za-z0-9])(S2[A-D]?(?![A-Za-z0-9])|T\d\d[C-X][A-Z]{2}(?![A-Za-z0-9])|B8A|SCL|QA60)|MSIL|(?i:sentinel-?2)"
+)
+PROVIDERS = (Provider(_MARK, MSI, _LAYERS, _EXTRAS),)
 BAND_FILE = re.compile(rf"(?!MSK_)(?:.*[_.])?({'|'.join(_BANDS)})(?:_([126]0)m)?\.(?i:jp2|tiff?)")
 METADATA_FILE = re.compile(r"MTD_MSIL(1C|2A)\.xml|product_metadata\.xml", re.IGNORECASE)
 _NESTED = re.compile(r"GRANULE|IMG_DATA|R[126]0m")
 _TELLTALE = re.compile(r"S2[A-D]_|MSIL|T\d\d[A-Z]{3}|SCL|B8A|B08|(?i:sentinel)")  # other sensors have a B01 too
 _CLOUD_FILES = (r"SCL(_[12]0m)?\.\w+", r"SCL_60m\.\w+", r"MSK_CLASSI_B00\.\w+", r"MSK_CLOUDS_B00\.gml", r"Fmask\.tif")
+OUTLINES = "MSK_CLOUDS_B00.gml"
 _QUANTIFICATION, _OFFSET, _SATURATED = 10000.0, -1000.0, 65535
 _FIRST_BASELINE_WITH_OFFSET, _ITS_FIRST_DAY = "04.00", "2022-01-25"
 _DARK_SHARE, _TOO_DARK = 0.005, 700  # with the offset this is a reflectance of -0.03, which so many pixels never have
@@ -91,18 +97,19 @@ class Facts:
         )
 
     def _likely_offset(self, raster: Raster) -> float:
-        """Some catalogues take the offset out of their copies, so the date alone does not settle it."""
-        day = self.tags.get("DATE_ACQUIRED")
-        if day and day < _ITS_FIRST_DAY:
+        """Old dates have been reprocessed with it, and some catalogues take it out, so the date does not settle it."""
+        if is_too_dark_for_the_offset(raster):
             return 0.0
-        if any(np.mean((band < _TOO_DARK) & (band > 0)) > _DARK_SHARE for band in raster.sample() if len(band)):
-            return 0.0
-        offset = _OFFSET if day else 0.0
+        offset = _OFFSET if self.tags.get("DATE_ACQUIRED", "") >= _ITS_FIRST_DAY else 0.0
         raster.notes.append(
             f"Nothing in {raster.name} gives its processing baseline, so its offset was taken to be {offset:g}; "
             "put the product's MTD_MSIL file beside the bands to be sure."
         )
         return offset
+
+
+def is_too_dark_for_the_offset(raster: Raster) -> bool:
+    return any(np.mean((band < _TOO_DARK) & (band > 0)) > _DARK_SHARE for band in raster.sample() if len(band))
 
 
 @dataclass(frozen=True)
@@ -145,7 +152,7 @@ def open_files(path: str, paths: Sequence[str], wanted: str | None) -> Raster | 
         files = [replace(each, metres=30) for each in files]
     product = _Product(path, _chosen(path, files, wanted), None if harmonised else Facts.of(metadata, title))
     product.files += [metadata] if metadata else []
-    product.quality = cloud_file(paths)
+    product.layers = [*filter(None, [cloud_file(paths)])]
     return product
 
 
@@ -180,8 +187,9 @@ class _Product(Stack):
         labels = [each.label for each in files]
         named = [replace(band, name=label) for band, label in zip(self.profile.bands, labels)]
         bands = facts.described(self, labels) if facts else named
-        spectrum = _COMMON_NAMES | (_HLS_LANDSAT_NAMES if "HLS.L30" in files[0].path else {})
-        known = tuple(band.known_as(spectrum[band.name]) for band in bands)
+        spectrum = landsat.OLI if "HLS.L30" in files[0].path else MSI
+        known = tuple(band.known_as(spectrum.get(band.name[1:].lstrip("0"))) for band in bands)
+        self.variables = labels
         self.profile = replace(self.profile, bands=known).tagged(**(facts.tags if facts else {}))
         if self.profile.dtype == np.uint16:
             self.storage = [replace(each, valid=(0, _SATURATED - 1)) for each in self.storage]
@@ -193,25 +201,14 @@ class _Product(Stack):
         return pixels
 
 
-class CloudBands(Raster):
-    """MSK_CLASSI, whose bands are cloud, cirrus and snow, as one band of bits."""
-
-    def __init__(self, bands: Raster) -> None:
-        super().__init__(bands.name, _bit_profile(bands.profile.grid), bands.files, [Storage(np.dtype(np.uint8))])
-        self._bands = bands
-
-    def _read(self, window: Window) -> Pixels:
-        return _packed(self._bands.read(window).values != 0)
-
-
 class CloudOutlines(Raster):
-    """MSK_CLOUDS, the outlines that came before MSK_CLASSI, as the same bits on `grid`.
+    """MSK_CLOUDS, the outlines that came before MSK_CLASSI, as that layer's bits on `grid`.
 
     OGR is not asked to open it, because it would write a schema file into the product.
     """
 
     def __init__(self, path: str, grid: Grid) -> None:
-        super().__init__(path, _bit_profile(grid), [path], [Storage(np.dtype(np.uint8))])
+        super().__init__(path, Profile(grid, np.dtype(np.uint8), (Band(),)), [path], [Storage(np.dtype(np.uint8))])
         text = read_start(path, 1 << 28).decode("utf-8", "replace")
         if not re.search(r"</eop:Mask>\s*$|<eop:Mask[^<]*/>\s*$", text):
             raise ScanMendError(f"{path} is missing, damaged or cut short; download the product again.")
@@ -226,13 +223,5 @@ class CloudOutlines(Raster):
         ]
 
     def _read(self, window: Window) -> Pixels:
-        return _packed(np.concatenate([each.read(window) for each in self._kinds]))
-
-
-def _bit_profile(grid: Grid) -> Profile:
-    return Profile(grid, np.dtype(np.uint8), (Band(),))
-
-
-def _packed(layers: np.ndarray) -> Pixels:
-    values = np.packbits(layers, axis=0, bitorder="little")
-    return Pixels(values, np.zeros(values.shape, np.uint8))
+        values = np.packbits(np.concatenate([each.read(window) for each in self._kinds]), axis=0, bitorder="little")
+        return Pixels(values, np.zeros(values.shape, np.uint8))

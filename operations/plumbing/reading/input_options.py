@@ -5,21 +5,25 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ....core.clouds.quality_layers import MASK_TYPES
-from ....core.engine.options import Kind, option
+from ....core.engine.options import Kind, Values, option
 from ....core.engine.windows import Window, cell_size
 from ....core.lines.stripes import DetectorOptions
 from ..declaration import RunOptions
 
 
 @dataclass(frozen=True)
-class ReadOptions(RunOptions):
+class SubdatasetOptions(RunOptions):
     subdataset: str | None = option(
         Kind.TEXT,
         "Subdataset",
         "The variable of a netCDF or HDF file; several, with commas, become bands. For Sentinel-2, the pixel size "
-        "(10m, the default, 20m or 60m), or bands such as B04,B08.",
+        "(10m, the default, 20m or 60m), or bands such as B04,B08. For STAC items, their assets.",
         advanced=True,
     )
+
+
+@dataclass(frozen=True)
+class ReadOptions(SubdatasetOptions):
     nodata: tuple[float, ...] = option(
         Kind.NUMBERS, "Nodata", "Stored values that mean 'missing' although the file does not say so.", advanced=True
     )
@@ -79,8 +83,8 @@ class RasterOptions(BlockOptions, InputOptions):
 
 @dataclass(frozen=True)
 class MaskValueOptions:
-    mask_values: tuple[float, ...] = option(
-        Kind.NUMBERS, "Mask values", "Only these values of the mask are bad, such as 2,4 for Fmask.", advanced=True
+    mask_values: Values = option(
+        Kind.VALUES, "Mask values", "Only these values of the mask are bad, such as 2,4 or 40-100.", advanced=True
     )
     mask_band: int = option(
         Kind.INTEGER, "Mask band", "The band of the mask to use; 0 matches band to band.", 0, minimum=0, advanced=True
@@ -89,8 +93,8 @@ class MaskValueOptions:
     mask_type: str = option(
         Kind.CHOICE,
         "Mask type",
-        "How to read the mask. auto knows quality layers by name; plain takes all but 0. qa-pixel, bqa and pixel-qa "
-        "are Landsat's; scl and msk-classi are Sentinel-2's; fmask has classes, and hls has bits.",
+        "How to read the mask. auto knows quality layers by name; plain takes all but 0; probability takes 40% and "
+        "more. The others are named after their layers; fmask has cloud as 4, and python-fmask as 2.",
         "auto",
         choices=("auto", *MASK_TYPES),
         advanced=True,

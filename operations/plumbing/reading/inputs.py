@@ -7,6 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from ....core.errors import ScanMendError
+from ....rasters.catalog import Image, Row
 from ....rasters.codes import cuts_off_measurements
 from ....rasters.extent import CroppedRaster, Extent
 from ....rasters.opening import check_limits
@@ -81,9 +82,16 @@ def _narrowed(raster: Raster, options: ReadOptions, workspace: Workspace) -> Ras
     return raster
 
 
-def scene_of(raster: Raster, options: ReadOptions, workspace: Workspace, damage: DamageOptions | None) -> RasterScene:
+def scene_of(
+    raster: Raster,
+    options: ReadOptions,
+    workspace: Workspace,
+    damage: DamageOptions | None,
+    image: Image | None = None,
+    masks: Sequence[Row] = (),
+) -> RasterScene:
     """With no search for undeclared fill."""
-    scene = RasterScene(_narrowed(raster, options, workspace), workspace, damage)
+    scene = RasterScene(_narrowed(raster, options, workspace), workspace, damage, image, masks)
     if options.limits:
         _limit(scene, options.limits)
     scene.warn_of_marked_codes()
@@ -125,20 +133,20 @@ def open_with_fill(
 
 
 def open_date(
-    path: str,
+    given: str | Image,
     options: ReadOptions,
     workspace: Workspace,
-    mask: str | None = None,
+    masks: Sequence[Row] = (),
     *,
     fill_collar: bool = True,
-    classes: bool = False,
 ) -> RasterScene:
     """One of several rasters that share their options. Those on masks and clouds count too, if `options` has them."""
-    raster = workspace.open(path, options.subdataset, classes=classes)
+    image = given if isinstance(given, Image) else None
+    raster = given.raster if isinstance(given, Image) else workspace.open(given, options.subdataset)
     if day := product_tags(raster).get("DATE_ACQUIRED"):
         raster.profile = raster.profile.tagged(DATE_ACQUIRED=day)
     shared: dict[str, Any] = {each.name: getattr(options, each.name, each.default) for each in fields(CloudOptions)}
-    scene = scene_of(raster, options, workspace, DamageOptions(**shared, mask=mask, fill_collar=fill_collar))
+    scene = scene_of(raster, options, workspace, DamageOptions(**shared, fill_collar=fill_collar), image, masks)
     _leave_fill_alone(scene, options)
     return scene
 

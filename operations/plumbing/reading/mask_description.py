@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ....core.clouds.quality_layers import PLAIN, Reading, Scheme
+from ....core.clouds.quality_layers import Reading, Scheme
 from ....core.engine.jobs import Job
+from ....rasters.sensors.reading import image_of
 from ..workspace import Workspace
-from .masks import CloudLayer, Layer
+from .layers import Layer
+from .masks import quality_layers
 
 _MOST_CLASSES = 16  # a plain mask with more values than this is a continuous image
 
@@ -17,7 +20,7 @@ _MOST_CLASSES = 16  # a plain mask with more values than this is a continuous im
 @dataclass(frozen=True)
 class PresentClass:
     name: str
-    code: float  # a value or a bit, as the description's `option` takes it
+    code: Any  # a value, a range or a bit, as the description's `option` takes it
     share: float  # of the observed pixels in a sample
     bad: bool  # by default
 
@@ -36,32 +39,33 @@ class MaskDescription:
 def describe_mask(source: str, *, mask_band: int = 0, mask_type: str = "auto") -> MaskDescription:
     """For a mask raster, or for one band of any raster."""
     with Workspace(Job()) as workspace:
-        layer = Layer.open(source, mask_band, None, workspace)
+        layer = Layer.open(source, mask_band, None, workspace, mask_type)
         return _described(layer, mask_band, layer.scheme(mask_type, workspace))
 
 
 def describe_clouds(source: str, *, subdataset: str | None = None) -> MaskDescription | None:
     """For the layer that the clouds option would use on this input; None if there is none."""
     with Workspace(Job()) as workspace:
-        raster = workspace.open(source, subdataset, classes=True)
-        if (found := CloudLayer.of(raster)) is None:
-            return None
-        layer = found.open(raster, workspace)
-        return _described(layer, found.band, layer.scheme("auto", workspace, trusted=True))
+        image = image_of(workspace.open(source, subdataset, classes=True), search=True)
+        for layer, rows in quality_layers(image, workspace):
+            band = layer.bands[0] + 1 if layer.raster is image.raster else 0
+            return _described(layer, band, layer.scheme(rows[0].mask_type or "auto", workspace, trusted=True))
+    return None
 
 
 def _described(layer: Layer, band: int, scheme: Scheme) -> MaskDescription:
     values = layer.sample()
     values = values[values != scheme.fill]
-    classes = _plain_classes(values, layer) if scheme is PLAIN else _named_classes(values, scheme)
-    option = "mask_bits" if scheme.packed else "mask_values"
+    classes = _named_classes(values, scheme) if scheme.classes else _plain_classes(values, layer)
+    option = "mask_bits" if scheme.packed and scheme.classes else "mask_values"
     return MaskDescription(layer.raster.name, band, scheme.name, scheme.title, scheme.grow, option, tuple(classes))
 
 
 def _named_classes(values: np.ndarray, scheme: Scheme) -> list[PresentClass]:
     classes = []
     for each in scheme.classes:
-        reading = Reading(scheme, bits=(each.code,)) if scheme.packed else Reading(scheme, values=(each.code,))
+        codes: Any = (each.code,)
+        reading = Reading(scheme, bits=codes) if scheme.packed else Reading(scheme, values=codes)
         count = np.count_nonzero(reading.marks(values, np.ones(values.shape, bool)))
         if count or each.cloudy:  # the sample may have missed a small cloud
             classes.append(PresentClass(each.name, each.code, count / max(len(values), 1), each.cloudy))

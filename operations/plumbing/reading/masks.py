@@ -3,159 +3,42 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ....core.clouds.quality_layers import (
-    FILL_REACH,
-    PLAIN,
-    Reading,
-    Scheme,
-    continued_into_fill,
-    grown,
-    name_before_ending,
-    scheme_named,
-    scheme_of_type,
-    schemes_named,
-)
-from ....core.engine.options import band_indices
+from ....core.clouds.quality_layers import PLAIN, Reading, Scheme, grown, scheme_of_values
 from ....core.engine.windows import Window
 from ....core.errors import ScanMendError
 from ....rasters.aligning import Mask, RegriddedMask
+from ....rasters.catalog import DATA, QUALITY, Image, Row
 from ....rasters.polygons import Polygons
-from ....rasters.profile import Grid
-from ....rasters.raster import EMPTY, Raster, Stack
-from ....rasters.sensors.metadata import quality_beside
-from ....rasters.sensors.sentinel2 import CloudBands, CloudOutlines
-from ....rasters.source import gdal_path, short_name
+from ....rasters.raster import Raster
+from ....rasters.sensors.dates import find_dates
+from ....rasters.sensors.reading import image_of
+from ....rasters.sensors.sentinel2 import OUTLINES
 from ..declaration import Report
 from ..workspace import Workspace
 from .input_options import MaskValueOptions
+from .layers import Layer
 
 AS_DRAWN = MaskValueOptions(mask_type=PLAIN.name)
 _MOSTLY = 0.99  # a mask that covers this much of the raster lacks only a rim
-_SEARCH_CELL = 1024
-_PLAIN_VALUES = {0, 1, 255}
-_OUTLINES = "MSK_CLOUDS_B00.gml"
-
-
-@dataclass(frozen=True)
-class Layer:
-    """The bands of a raster that serve as a mask."""
-
-    raster: Raster
-    bands: list[int]
-
-    @classmethod
-    def open(cls, source: str, band: int, grid: Grid | None, workspace: Workspace) -> Layer:
-        """`band` counts from 1, and 0 is all. Outlines are drawn on `grid`."""
-        if grid and source.endswith(_OUTLINES):
-            workspace.protect(source)
-            return cls(CloudOutlines(gdal_path(source), grid), [0])
-        raster = workspace.open(source, classes=True)
-        if short_name(source).endswith("MSK_CLASSI_B00") and raster.shape[0] == 3 and not band:
-            return cls(CloudBands(raster), [0])
-        return cls(raster, band_indices([band] if band else [], raster.shape[0]))
-
-    @property
-    def names(self) -> list[str]:
-        return [self.raster.profile.bands[self.bands[0]].name, short_name(self.raster.name)]
-
-    def sample(self) -> np.ndarray:
-        sample = self.raster.sample(25)
-        return np.concatenate([sample[band] for band in self.bands])
-
-    def scheme(self, mask_type: str, workspace: Workspace, *, trusted: bool = False, scene: str = "") -> Scheme:
-        """A `trusted` layer is a product's own, so its values matter only where its name leaves a choice.
-
-        `scene` names the raster that is masked.
-        """
-        if mask_type == PLAIN.name:
-            return PLAIN
-        if mask_type != "auto":
-            return scheme_of_type(mask_type, self.sample(), self.raster.name)
-        named: list[Scheme] = next(filter(None, map(schemes_named, self.names)), [])
-        trusted = trusted or isinstance(self.raster, (CloudBands, CloudOutlines))
-        if not named or (trusted and len(named) == 1):
-            return named[0] if named else PLAIN
-        values = self.sample()
-        scheme = next((each for each in named if each.fits(values)), None)
-        if scheme and (trusted or self._is_genuine(scheme, values, scene, workspace)):
-            return scheme
-        if trusted:
-            raise ScanMendError(f"{self.raster.name} does not hold the values of {named[0].title}; set the mask type.")
-        workspace.warn(
-            f"{self.raster.name} is named like {named[0].title}, but its values are those of a plain mask, so all "
-            "but 0 count as bad; set the mask type if that is wrong."
-        )
-        return PLAIN
-
-    def _is_genuine(self, scheme: Scheme, sample: np.ndarray, scene: str, workspace: Workspace) -> bool:
-        """A plain mask made from a quality layer often keeps its name. A clear date's Fmask looks alike."""
-        found = set(np.unique(sample).tolist())
-        for window in Window.whole(self.raster.shape).split(_SEARCH_CELL):
-            if not found <= _PLAIN_VALUES:
-                return True
-            workspace.job.check()
-            pixels = self.raster.read(window)
-            found.update(np.unique(pixels.values[self.bands][pixels.flags[self.bands] != EMPTY]).tolist())
-        if not found <= _PLAIN_VALUES or found <= {0}:
-            return True
-        own, named_for = short_name(self.raster.name), short_name(scene)
-        belongs = bool(scene) and named_for.startswith((name_before_ending(own) or own).rstrip("_.-"))
-        if scheme.name != "fmask" or 1 not in found or not belongs:
-            return False
-        workspace.warn(
-            "An Fmask layer holds only 0 and 1, read as land and water; if 1 is cloud, set mask-type to plain."
-        )
-        return True
-
-    def marks(self, reading: Reading, window: Window) -> np.ndarray:
-        pixels = self.raster.read(window)
-        return reading.marks(pixels.values[self.bands], pixels.flags[self.bands] != EMPTY)
-
-    def clouds(self, reading: Reading, window: Window) -> np.ndarray:
-        """The marks, continued where the layer has no opinion."""
-        around = window.grown(FILL_REACH) & Window.whole(self.raster.shape)
-        pixels = self.raster.read(around)
-        values = pixels.values[self.bands]
-        marked = reading.marks(values, pixels.flags[self.bands] != EMPTY)
-        continued = np.array([*map(continued_into_fill, marked, values == reading.scheme.fill)])
-        return continued[window.within(around)]
-
-
-@dataclass(frozen=True)
-class CloudLayer:
-    """Where a raster's own quality layer is."""
-
-    source: str
-    band: int = 0  # from 1, if it is a band of the raster itself
-
-    @classmethod
-    def of(cls, raster: Raster) -> CloudLayer | None:
-        if raster.quality:
-            return cls(raster.quality)
-        for number, band in enumerate(raster.profile.bands, 1):
-            if raster.shape[0] > 1 and scheme_named(band.name):
-                return cls(raster.name, number)
-        found = quality_beside(raster.name)
-        return cls(found) if found else None
-
-    def open(self, raster: Raster, workspace: Workspace) -> Layer:
-        if self.band:
-            return Layer(raster.whole, [self.band - 1])
-        return Layer.open(self.source, 0, raster.whole.profile.grid, workspace)
+_POOLED_LAYERS = 8  # spread over a series, they show all its classes
 
 
 class PlacedMask:
     """Gives the marks in any window of a raster, as (band, row, column) with one band or all."""
 
-    def __init__(self, marks: Mask, raster: Raster, grow: int, report: Report, own_band: int | None = None) -> None:
-        """`marks` takes windows of the whole raster. `own_band` is the raster's band that the mask is, if any."""
+    own_band: int | None = None  # the raster's band that the mask is, if any
+    serves: np.ndarray | None = None  # (mask band, band), unless there is one for all or one for each
+
+    def __init__(self, marks: Mask, raster: Raster, grow: int, report: Report) -> None:
+        """`marks` takes windows of the whole raster."""
         self._marks, self._area, self._whole, self._grow = marks, raster.area, raster.whole.area, grow
-        self.own_band = own_band
         name = PureWindowsPath(report["source"]).name  # which knows both kinds of slash
         reading = f"{report['title']}: {report['marks']}" + ", resampled" * report["resampled"]
         reading += f", grown by {grow} pixel{'s' * (grow > 1)}" if grow else ""
@@ -164,26 +47,44 @@ class PlacedMask:
     def __call__(self, window: Window) -> np.ndarray:
         window = window.moved(self._area.top, self._area.left)
         around = window.grown(self._grow) & self._whole
-        return grown(self._marks(around), self._grow)[window.within(around)]
+        marks = grown(self._marks(around), self._grow)[window.within(around)]
+        if self.serves is None:
+            return marks
+        spread = np.zeros((self.serves.shape[1], *window.shape), bool)
+        for own, bands in zip(marks, self.serves):
+            spread[bands] |= own
+        return spread
 
 
 def open_mask(
-    source: str, options: MaskValueOptions, raster: Raster, workspace: Workspace, *, may_be_empty: bool = False
+    given: str | Row,
+    options: MaskValueOptions,
+    raster: Raster,
+    workspace: Workspace,
+    image: Image | None = None,
+    *,
+    may_be_empty: bool = False,
 ) -> PlacedMask:
-    grid = raster.whole.profile.grid
-    polygons = None if source.endswith(_OUTLINES) else Polygons.open(source, grid)
+    """One that the user names. `image` describes the raster."""
+    row, grid = given if isinstance(given, Row) else Row(given), raster.whole.profile.grid
+    source = row.file
+    polygons = None if source.endswith(OUTLINES) else Polygons.open(source, grid)
     if polygons is None:
-        layer = Layer.open(source, options.mask_band, grid, workspace)
+        mask_type = row.mask_type if row.mask_type and options.mask_type == "auto" else options.mask_type
+        layer = Layer.open(source, options.mask_band, grid, workspace, mask_type)
         is_input = Path(source).resolve() == Path(raster.name).resolve()
         if is_input and not (options.mask_band or options.mask_values or options.mask_bits or options.invert_mask):
             raise ScanMendError(
                 "The mask is the input itself; if one of its bands marks the bad pixels, choose it with the "
                 "mask-band option."
             )
-        own = is_input and options.mask_band
         of_good_pixels = options.invert_mask and options.mask_type == "auto"  # no quality layer, whatever its name
-        scheme = PLAIN if of_good_pixels else layer.scheme(options.mask_type, workspace, scene=raster.name)
-        return _place(layer, scheme, options, raster, workspace, options.mask_band - 1 if own else None)
+        scheme = PLAIN if of_good_pixels else layer.scheme(mask_type, workspace, scene=raster.name)
+        placed = _place(
+            layer, _rows_of(layer, row), scheme, options, raster, image or image_of(raster.whole), workspace
+        )
+        placed.own_band = options.mask_band - 1 if is_input and options.mask_band else None
+        return placed
     workspace.protect(*polygons.files)
     if polygons.count or not may_be_empty:
         _check_cover(polygons, raster, workspace)
@@ -192,24 +93,90 @@ def open_mask(
     return PlacedMask(lambda window: polygons.read(window) ^ options.invert_mask, raster, options.grow or 0, report)
 
 
-def open_clouds(found: CloudLayer, options: MaskValueOptions, raster: Raster, workspace: Workspace) -> PlacedMask:
-    layer = found.open(raster, workspace)
-    scheme = layer.scheme(options.mask_type, workspace, trusted=True)
-    return _place(layer, scheme, options, raster, workspace, found.band - 1 if found.band else None)
+def quality_layers(image: Image, workspace: Workspace) -> list[tuple[Layer, list[Row]]]:
+    """Its own bands and its masks in other files, each with a row for each band."""
+    own: dict[str, list[int]] = defaultdict(list)
+    for band in image.bands(QUALITY):
+        own[image.rows[band].mask_type].append(band)
+    layers = [(Layer(image.raster, bands), [image.rows[band] for band in bands]) for bands in own.values()]
+    for row in image.masks:
+        layer = Layer.open(row.file, row.band, image.raster.profile.grid, workspace, row.mask_type)
+        layers.append((layer, _rows_of(layer, row)))
+    return layers
+
+
+def _rows_of(layer: Layer, row: Row) -> list[Row]:
+    """A layer of several bands may tell their dates."""
+    if len(layer.bands) == 1:
+        return [row]
+    dating = find_dates([layer.raster.name], [layer.raster.profile])
+    days = dating.days[0] if dating.origin else None
+    return [replace(row, day=days[band] if days else None) for band in layer.bands]
+
+
+def with_mask_types(images: Sequence[Image], workspace: Workspace) -> list[Image]:
+    """Where names leave the type open, the values of several dates settle it: one date may show a single class."""
+    unsettled = [image for image in images if any(not row.mask_type for row in _quality_rows(image))]
+    samples: dict[tuple[str, ...], list[np.ndarray]] = defaultdict(list)
+    for image in unsettled[:: math.ceil(len(unsettled) / _POOLED_LAYERS) or 1]:
+        for layer, rows in quality_layers(image, workspace):
+            if not rows[0].mask_type:
+                samples[layer.mask_types].append(layer.sample())
+    if len(samples) != 1:  # layers of several kinds are each judged by themselves
+        return list(images)
+    ((mask_types, values),) = samples.items()
+    scheme = scheme_of_values(mask_types, np.concatenate(values)) or (None if mask_types else PLAIN)
+
+    def typed(rows: Sequence[Row]) -> list[Row]:
+        return [
+            replace(row, mask_type=scheme.name) if scheme and row.role == QUALITY and not row.mask_type else row
+            for row in rows
+        ]
+
+    return [replace(image, rows=typed(image.rows), masks=typed(image.masks)) for image in images]
+
+
+def _quality_rows(image: Image) -> list[Row]:
+    return [row for row in (*image.rows, *image.masks) if row.role == QUALITY]
+
+
+def open_clouds(image: Image, options: MaskValueOptions, raster: Raster, workspace: Workspace) -> list[PlacedMask]:
+    placed = []
+    for layer, rows in quality_layers(image, workspace):
+        mask_type = rows[0].mask_type if rows[0].mask_type and options.mask_type == "auto" else options.mask_type
+        scheme = layer.scheme(mask_type, workspace, trusted=True)
+        placed.append(_place(layer, rows, scheme, options, raster, image, workspace))
+    return placed
+
+
+def _serves(layer: Layer, rows: Sequence[Row], image: Image) -> np.ndarray | None:
+    count, bands, data = len(layer.bands), len(image.rows), image.bands(DATA)
+    served = image.masked_by(rows)
+    is_one_each = (served[:, data].sum(axis=0) <= 1).all()
+    if count == 1 and served[0, data].all():
+        return None
+    if count == bands and not (is_one_each and served[:, data].any(axis=0).all()):
+        return None
+    if not is_one_each and layer.raster is not image.raster:
+        raise ScanMendError(
+            f"The mask {layer.raster.name} has {count} bands and the raster has {bands}; "
+            "choose one with the mask-band option."
+        )
+    return served
 
 
 def _place(
-    layer: Layer, scheme: Scheme, options: MaskValueOptions, raster: Raster, workspace: Workspace, own_band: int | None
+    layer: Layer,
+    rows: Sequence[Row],
+    scheme: Scheme,
+    options: MaskValueOptions,
+    raster: Raster,
+    image: Image,
+    workspace: Workspace,
 ) -> PlacedMask:
-    name, bands = layer.raster.name, len(layer.bands)
-    variables = raster.whole.parts if type(raster.whole) is Stack else []
-    if bands > 1 and variables and all(each.shape[0] == bands for each in variables):  # it serves each of them
-        layer, bands = Layer(layer.raster, layer.bands * len(variables)), raster.shape[0]
-    if bands not in (1, raster.shape[0]):
-        raise ScanMendError(
-            f"The mask {name} has {bands} bands and the raster has {raster.shape[0]}; "
-            "choose one with the mask-band option."
-        )
+    name, bands, serves = layer.raster.name, len(layer.bands), _serves(layer, rows, image)
+    if scheme is PLAIN and not (options.mask_values or options.mask_bits or options.mask_type == PLAIN.name):
+        layer.warn_if_not_plain(workspace)
     reading, dtype = Reading.of(scheme, options.mask_values, options.mask_bits), layer.raster.profile.dtype
     if options.mask_bits and max(options.mask_bits) >= 8 * dtype.itemsize:
         raise ScanMendError(f"The mask {name} is {dtype}; choose bits from 0 to {8 * dtype.itemsize - 1}.")
@@ -233,7 +200,9 @@ def _place(
         grow = 0 if chosen else math.ceil(round(scheme.grow / marks.scale, 2))
     text = f"all except {reading}" if options.invert_mask else str(reading)
     report = {"source": name, "type": scheme.name, "title": scheme.title, "marks": text, "resampled": marks.resampled}
-    return PlacedMask(marks, raster, grow, report, own_band)
+    placed = PlacedMask(marks, raster, grow, report)
+    placed.serves = serves
+    return placed
 
 
 def _check_cover(polygons: Polygons, raster: Raster, workspace: Workspace) -> None:

@@ -2,27 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ....core.engine.options import band_indices
-from ....core.engine.scene import Block, CroppedScene, Scene
+from ....core.engine.scene import Block, ChosenBands, CroppedScene, Scene
 from ....core.engine.windows import Window, cell_size, spread_windows
 from ....core.errors import ScanMendError
 from ....core.nodata.collar import Collar
 from ....core.nodata.fill import likely_fills
 from ....rasters.aligning import AlignedScene
+from ....rasters.catalog import DATA, Image, Row
 from ....rasters.codes import UNBOUNDED, within
 from ....rasters.raster import EMPTY, NOISY, SATURATED, UNDECLARED, UNOBSERVED, VALID, Pixels, Raster
+from ....rasters.sensors.reading import image_of
 from ..workspace import Workspace
 from .input_options import DamageOptions, MaskValueOptions
-from .masks import AS_DRAWN, CloudLayer, PlacedMask, open_clouds, open_mask
+from .masks import AS_DRAWN, PlacedMask, open_clouds, open_mask
 
 _SURROUNDINGS = 128  # pixels: four of Landsat 7's gaps
 _NOTABLE_SHARE = 0.1  # fewer codes under a mask are chance, such as a lake under a cloud
 
 
 class RasterScene:
-    def __init__(self, raster: Raster, workspace: Workspace, damage: DamageOptions | None = None) -> None:
+    def __init__(
+        self,
+        raster: Raster,
+        workspace: Workspace,
+        damage: DamageOptions | None = None,
+        image: Image | None = None,
+        masks: Sequence[Row] = (),
+    ) -> None:
+        """`image` describes the raster, if a catalog has. `masks` stand in for the mask option."""
         self.raster, self.shape, self.profile = raster, raster.shape, raster.profile
         self.storage = raster.storage
         self.fills: list[float] = []  # the values that look like fill, though the file does not declare them
@@ -31,15 +43,17 @@ class RasterScene:
         self.bands = band_indices(damage.bands, self.shape[0])
         self.line_bands = band_indices(damage.line_bands or damage.bands, self.shape[0])
         self._bad_rows, self._bad_columns = _listed_lines(damage, raster)
-        self._masks = _open_masks(damage, raster, workspace)
+        self.image = image = image or image_of(raster.whole, search=damage.clouds)
+        self._masks = _open_masks(damage, masks, raster, image, workspace)
         self._mark, self._unmark = (
             open_mask(source, AS_DRAWN, raster, workspace, may_be_empty=True) if source else None
             for source in (damage.mark, damage.unmark)
         )
         self._exclude = open_mask(damage.exclude, AS_DRAWN, raster, workspace) if damage.exclude else None
         self.mask_report = [mask.report for mask in self._masks]
-        # A band of the input that serves as its mask holds classes, not measurements.
-        self.class_bands = sorted({mask.own_band for mask in self._masks if mask.own_band is not None})
+        # Flags are no measurements, nor is a band of the input that serves as its mask.
+        measured = set(image.bands(DATA)) - {mask.own_band for mask in self._masks}
+        self.class_bands = [band for band in range(self.shape[0]) if band not in measured]
         self._has_marks = bool(self._masks or self._mark or self._bad_rows.any() or self._bad_columns.any())
         whole = raster.whole
         self._collar = Collar(lambda window: self._footprint_gaps(whole.read(window)), whole.shape, workspace.job)
@@ -156,16 +170,18 @@ class RasterScene:
                 "does not declare, so it was neither changed nor learnt from; set nodata to it to count it as missing."
             )
 
-    def aligned(self, other: Raster) -> Scene:
-        """A reference on this grid, without its undeclared fill, or its own clouds if this scene's are marked."""
-        clouds = self._damage.clouds and CloudLayer.of(other) is not None
+    def aligned(self, other: Image) -> Scene:
+        """A reference's data on this grid, without undeclared fill, or its clouds if this scene's are marked."""
+        clouds = self._damage.clouds and other.has_quality
         if self._damage.clouds and not clouds:
-            self._workspace.warn(f"The reference {other.name} has no quality layer, so it was taken to be clear.")
-        reference = RasterScene(other, self._workspace, DamageOptions(clouds=clouds, grow=self._damage.grow))
+            self._workspace.warn(f"The reference {other.source} has no quality layer, so it was taken to be clear.")
+        damage = DamageOptions(clouds=clouds, grow=self._damage.grow)
+        reference = RasterScene(other.raster, self._workspace, damage, other)
         reference.leave_alone(reference.undeclared_fills())
         self.mask_report += [each for each in reference.mask_report if each not in self.mask_report]
         hidden = (lambda window: ~reference._read(window, with_collar=False).good) if clouds else None
-        scene = AlignedScene(other, self.raster.whole.profile.grid, hidden)
+        scene: Scene = AlignedScene(other.raster, self.raster.whole.profile.grid, hidden)
+        scene = ChosenBands(scene, np.array(other.bands(DATA))) if reference.class_bands else scene
         return scene if self.raster.whole is self.raster else CroppedScene(scene, self.raster.area)
 
     def opacity(self, window: Window, filled: np.ndarray | None = None) -> np.ndarray | None:
@@ -198,18 +214,19 @@ class _WithoutCollar:
         return self._scene._read(window, with_collar=False)
 
 
-def _open_masks(damage: DamageOptions, raster: Raster, workspace: Workspace) -> list[PlacedMask]:
+def _open_masks(
+    damage: DamageOptions, given: Sequence[Row], raster: Raster, image: Image, workspace: Workspace
+) -> list[PlacedMask]:
     """The options on how to read a mask are for the user's own, or else for the product's."""
-    masks = [open_mask(damage.mask, damage, raster, workspace)] if damage.mask else []
+    given = [Row(damage.mask)] if damage.mask else given
+    masks = [open_mask(row, damage, raster, workspace, image) for row in given]
     if damage.clouds:
-        found = CloudLayer.of(raster)
-        if found is None:
+        if not image.has_quality:
             raise ScanMendError(
                 f"{raster.name} has no quality layer such as QA_PIXEL or SCL in it or beside it; download that too, "
                 "or name the layer with the mask option (and mask-band, if it is a band of this file)."
             )
-        options = MaskValueOptions(grow=damage.grow) if damage.mask else damage
-        masks.append(open_clouds(found, options, raster, workspace))
+        masks += open_clouds(image, MaskValueOptions(grow=damage.grow) if given else damage, raster, workspace)
     return masks
 
 

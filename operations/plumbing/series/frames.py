@@ -19,6 +19,7 @@ from ....rasters.aligning import RegriddedScene
 from ....rasters.profile import Grid
 from .members import Member, Series
 
+_MOST_CODES = 32  # a product has a handful
 _Place = TypeVar("_Place", Window, Grid)
 
 
@@ -73,7 +74,7 @@ def _spanning(anchor: Grid, places: dict[str, Window]) -> Frame:
     )
     if span == Window.whole(anchor.shape) and len(set(windows)) == 1:
         return Frame(anchor, places)
-    _require_overlap(places, lambda first, second: not (first & second).empty)
+    _require_overlap(places, lambda first, second: not (first.grown(1) & second).empty)
     return Frame(anchor.part(span), {name: place.moved(-span.top, -span.left) for name, place in places.items()})
 
 
@@ -109,27 +110,53 @@ class SeriesScene:
         is_converted = any(each.changes_values for each in self._conversions)
         types = [member.source.profile.dtype for member in series.members]
         self._dtype = np.result_type(*types, np.float32) if is_converted else np.result_type(*types)
+        self._limits = np.tile(series.limits, (len(series.timeline), 1)).T[..., None, None]
+        self._has_codes = bool(np.isfinite(series.limits).any()) and not is_converted
 
     def read(self, window: Window) -> Block:
         window &= Window.whole(self.shape)
         shape = (self.shape[0], *window.shape)
         values, bad, outside = np.zeros(shape, self._dtype), np.zeros(shape, bool), np.ones(shape, bool)
         covered = np.zeros(shape, bool) if len(self._series.timeline.calendar) else None
+        coded = np.zeros(shape, bool) if self._has_codes else None
         for member, (scene, place), conversion in zip(self._series.members, self._views, self._conversions):
             if (shared := window & place).empty:
                 continue
             block = scene.read(shared.moved(-place.top, -place.left))
+            block = block.select(member.bands.tolist()) if member.source.class_bands else block
             at = (self._series.bands_of(member), *shared.within(window)[1:])
             if conversion.changes_values:
-                values[at] = np.where(block.good, block.values, 0) * conversion.gain + conversion.shift
-            else:
-                values[at] = block.values
-            bad[at], outside[at] = block.bad, block.outside
+                block = replace(
+                    block, values=np.where(block.good, block.values, 0) * conversion.gain + conversion.shift
+                )
+            if self._series.has_shared_bands:
+                block = _overlaid(Block(values[at], bad[at], outside[at], block.window), block)
+            values[at], bad[at], outside[at] = block.values, block.bad, block.outside
             if covered is not None:
                 covered[at] = True
+            if coded is not None:
+                blanks = np.array([member.source.storage[band].blank for band in member.bands], float)
+                coded[at] = block.outside & (block.values != blanks[:, None, None])
         if covered is not None:
             self._open_calendar(bad, outside, covered)
+        if coded is not None:
+            self._carry_codes(Block(values, bad, outside, window), coded & self.beyond_limits(values), covered)
         return Block(values, bad, outside, window)
+
+    def beyond_limits(self, values: np.ndarray) -> np.ndarray:
+        return (values < self._limits[0]) | (values > self._limits[1])
+
+    def _carry_codes(self, block: Block, coded: np.ndarray, covered: np.ndarray | None) -> None:
+        """A pixel that holds one code on most of the dates that show it, such as water, holds it under cloud too."""
+        by_date = (-1, self._series.depth, *block.window.shape)
+        values, coded = block.values.reshape(by_date), coded.reshape(by_date)
+        seen = coded.sum(axis=0) + block.good.reshape(by_date).sum(axis=0)
+        wanted = block.bad.reshape(by_date).copy()
+        if covered is not None:
+            wanted[self._series.timeline.calendar] |= ~covered.reshape(by_date)[self._series.timeline.calendar]
+        for code in np.unique(values[coded])[:_MOST_CODES]:
+            own = wanted & (2 * (coded & (values == code)).sum(axis=0) > seen)
+            values[own], block.bad.reshape(by_date)[own], block.outside.reshape(by_date)[own] = code, False, True
 
     def _open_calendar(self, bad: np.ndarray, outside: np.ndarray, covered: np.ndarray) -> None:
         by_date = (-1, self._series.depth, *bad.shape[1:])
@@ -139,6 +166,13 @@ class SeriesScene:
             wanted = ever_inside & ~covered[step]
             bad[step] |= wanted
             outside[step] &= ~wanted
+
+
+def _overlaid(under: Block, over: Block) -> Block:
+    """Two files of one pass. A measurement counts before a gap, and a gap before nothing."""
+    good = under.good | over.good
+    values = np.where(under.good | (under.bad & over.outside), under.values, over.values)
+    return Block(values, (under.bad | over.bad) & ~good, under.outside & over.outside, over.window)
 
 
 def _view(member: Member, frame: Frame) -> tuple[Scene, Window]:

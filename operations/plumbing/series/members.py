@@ -1,36 +1,38 @@
-"""Files as a series: which date and which variable each of their bands holds."""
+"""Images as a series: at which step, and as which variable, each of their bands of data stands."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
 from ....core.engine.calendar import Timeline, iso_date
+from ....core.engine.windows import Window, cell_size, spread_windows
 from ....core.errors import ScanMendError
-from ....rasters.profile import Profile
-from ....rasters.sensors.dates import Dating
-from ....rasters.sensors.metadata import product_profile
+from ....rasters.profile import Band
 from ..reading.inputs import RasterScene
+
+_COMPARED_SIDE, _COMPARED_WINDOWS = 128, 9
+_SAME_PASS = 0.05  # of the values' spread; two files of one pass differ by less than this
+_Place = tuple[float, int]  # a time, and which of one image's views of that time
 
 
 @dataclass(frozen=True)
 class Member:
-    """One input. Its band b is variable `variables[b]` at step `steps[b]` of the timeline."""
+    """One input. Its band `bands[i]` is variable `variables[i]` at step `steps[i]` of the timeline."""
 
     name: str
     source: RasterScene
+    bands: np.ndarray
     steps: np.ndarray
     variables: np.ndarray
 
-    @cached_property
-    def described(self) -> Profile:
-        """The file of one band does not tell its scale, which differs between the baselines of Sentinel-2."""
-        raster = self.source.raster.whole
-        return product_profile(raster) if raster.shape[0] == 1 else raster.profile
+    @property
+    def described(self) -> list[Band]:
+        return [self.source.profile.bands[band] for band in self.bands]
 
 
 @dataclass(frozen=True)
@@ -48,45 +50,53 @@ class Conversion:
 class Series:
     """Its bands run date by date in order of time, with `depth` variables for each, in the units of `model`."""
 
-    def __init__(self, names: Sequence[str], sources: Sequence[RasterScene], dating: Dating, every: int) -> None:
-        days, self.dates_from = dating.days, dating.origin
-        moments = _moments(names, sources, days)
-        distinct = sorted({moment for each in moments for moment in each})
-        self.timeline = Timeline.of([moment.time for moment in distinct] if days else None, len(distinct), every)
-        step_of = dict(zip(distinct, self.timeline.steps))
-        labels = _labels(names, sources, moments)
-        earliest_first = sorted(range(len(names)), key=lambda index: min(moments[index]))
-        variable_of: dict[Hashable, int] = {}
-        for index in earliest_first:
-            for label in labels[index]:
-                variable_of.setdefault(label, len(variable_of))
-        self.depth = len(variable_of)
+    def __init__(self, sources: Sequence[RasterScene], dates_from: str | None, every: int) -> None:
+        self.dates_from = dates_from
+        held = _held(sources, dated=dates_from is not None)
+        moments = _moments(sources, held)
+        self.timeline = Timeline.of([each.time for each in moments] if dates_from else None, len(moments), every)
+        step_of = {key: step for moment, step in zip(moments, self.timeline.steps) for key in moment.views}
+        earliest_first = sorted(
+            range(len(sources)), key=lambda index: (min(held[index])[0], sources[index].image.source)
+        )
+        spellings = {
+            quantity.casefold(): quantity
+            for source in sources[::-1]
+            for quantity in (row.quantity for row in source.image.rows)
+        }
+        known = list(dict.fromkeys(quantity for index in earliest_first for _, quantity in held[index]))
+        self.quantities, self.depth = [spellings[each] for each in known], len(known)
         self.members = [
             Member(
-                name, source, np.array([step_of[each] for each in own]), np.array([variable_of[each] for each in held])
+                source.image.source,
+                source,
+                np.array(list(own.values())),
+                np.array([step_of[index, place] for place, _ in own]),
+                np.array([known.index(quantity) for _, quantity in own]),
             )
-            for name, source, own, held in zip(names, sources, moments, labels)
+            for index, (source, own) in enumerate(zip(sources, held))
         ]
         self.in_time = [self.members[index] for index in earliest_first]
         self.model = max(self.in_time, key=lambda member: len(set(member.variables)))
         self.scaling: list[tuple[float, float]] = [(1.0, 0.0)] * self.depth
         self.limits: list[tuple[float, float]] = [(-np.inf, np.inf)] * self.depth
+        self.examples: dict[int, tuple[Member, int]] = {}  # for each variable, a member and its band
         for member in (*self.in_time, self.model):  # the model has the last word
-            for variable, band, storage in zip(member.variables, member.described.bands, member.source.storage):
-                self.scaling[variable], self.limits[variable] = (band.scale, band.offset), storage.valid
+            for variable, band, described in zip(member.variables, member.bands, member.described):
+                self.scaling[variable] = described.scale, described.offset
+                self.limits[variable], self.examples[variable] = member.source.storage[band].valid, (member, band)
         # A file that states no scale may well be in the same units as one that does.
-        stated = [[(band.scale, band.offset) != (1, 0) for band in each.described.bands] for each in self.members]
-        self._is_scaled = all(map(any, stated))
+        self._is_scaled = len({all(band.scale == 1 for band in each.described) for each in self.members}) == 1
+        self.has_shared_bands = max(Counter(np.concatenate([*map(self.bands_of, self.members)]).tolist()).values()) > 1
 
     @property
     def band_count(self) -> int:
         return len(self.timeline) * self.depth
 
     @property
-    def is_one_image(self) -> bool:
-        """Whether all that it has for dates are the spectral bands of one product."""
-        spectrum = {band.metadata.get("COMMON_NAME") for band in self.model.source.profile.bands} - {None}
-        return len(self.members) == 1 and self.dates_from is None and len(spectrum) > 1
+    def variables_as_written(self) -> list[int]:
+        """For an output that stands for no input: the model's in its order, and then any others."""
+        return list(dict.fromkeys([*self.model.variables.tolist(), *range(self.depth)]))
 
     def bands_of(self, member: Member) -> np.ndarray:
         return member.steps * self.depth + member.variables
@@ -95,7 +105,7 @@ class Series:
         return None if self.timeline.days is None else iso_date(self.timeline.days[step])
 
     def conversion(self, member: Member) -> Conversion:
-        own = np.array([(band.scale, band.offset) for band in member.described.bands])
+        own = np.array([(band.scale, band.offset) for band in member.described])
         common = np.array(self.scaling)[member.variables]
         if not (self._is_scaled or member.source.profile.dtype.kind != self.model.source.profile.dtype.kind):
             own = common
@@ -103,58 +113,70 @@ class Series:
         return Conversion(gain[:, None, None], shift[:, None, None])
 
 
-@dataclass(frozen=True, order=True)
+def _held(sources: Sequence[RasterScene], dated: bool) -> list[dict[tuple[_Place, str], int]]:
+    """For each image its bands of data, by their place and quantity. Without dates, each quantity counts its own."""
+    held, counts = [], Counter[str]()
+    for source in sources:
+        bands = [band for band in range(source.shape[0]) if band not in source.class_bands]
+        if not bands:
+            raise ScanMendError(f"{source.image.source} holds nothing but its mask; give the measured bands.")
+        quantities = [source.image.rows[band].quantity.casefold() for band in bands]
+        views, seen = source.image.views(), Counter[str]()
+        is_stack = len(set(quantities)) < len(quantities)
+        start = 0 if is_stack else max(counts[each] for each in quantities)
+        own = {}
+        for band, quantity in zip(bands, quantities):
+            day, view = views[band]
+            own[(day or 0.0, view) if dated else (start + seen[quantity], 0), quantity] = band
+            seen[quantity] += 1
+            counts[quantity] = start + 1
+        held.append(own)
+    return held
+
+
+@dataclass
 class _Moment:
-    """One date of one file. Files of the same time are ordered by name, so that the arguments' order cannot matter."""
+    """One step: different quantities, different ground, or one pass that came in several files."""
 
     time: float
-    name: str
+    views: dict[tuple[int, _Place], set[str]] = field(default_factory=dict)  # the quantities of each image and place
 
 
-def _moments(
-    names: Sequence[str], sources: Sequence[RasterScene], days: list[list[float]] | None
-) -> list[list[_Moment]]:
-    """For each band of each file. Without dates, the files count as days, or the bands of a lone file do."""
-    if days is None and len(sources) == 1:
-        days = [[float(band) for band in range(sources[0].shape[0])]]
-    elif days is None:
-        days = [[float(index)] * source.shape[0] for index, source in enumerate(sources)]
-    return [[_Moment(day, name) for day in own] for name, own in zip(names, days)]
+def _moments(sources: Sequence[RasterScene], held: Sequence[dict[tuple[_Place, str], int]]) -> list[_Moment]:
+    """In order of time. Files of one time are taken by name, so that the arguments' order cannot matter."""
+
+    @cache
+    def are_one_pass(first: int, second: int) -> bool:
+        shared = [key for key in held[first] if key in held[second]]
+        bands = ([held[index][key] for key in shared] for index in (first, second))
+        return first != second and _agree(sources[first], sources[second], *bands)
+
+    by_time: dict[float, list[_Moment]] = defaultdict(list)
+    for index in sorted(range(len(sources)), key=lambda each: sources[each].image.source):
+        views: dict[_Place, set[str]] = defaultdict(set)
+        for place, quantity in held[index]:
+            views[place].add(quantity)
+        for place, quantities in views.items():
+            for moment in by_time[place[0]]:
+                rivals = (other for (other, _), theirs in moment.views.items() if theirs & quantities)
+                if all(are_one_pass(other, index) for other in rivals):
+                    break
+            else:
+                by_time[place[0]].append(moment := _Moment(place[0]))
+            moment.views[index, place] = quantities
+    return [moment for time in sorted(by_time) for moment in by_time[time]]
 
 
-def _labels(
-    names: Sequence[str], sources: Sequence[RasterScene], moments: Sequence[Sequence[_Moment]]
-) -> list[Sequence[Hashable]]:
-    """What each band of each file measures: by the sensor's common name, by its own name, or by its place."""
-    bands = [source.profile.bands for source in sources]
-    places = [_places_within_date(own) for own in moments]
-    common_names = [[band.metadata.get("COMMON_NAME", "") for band in own] for own in bands]
-    own_names = [[band.name for band in own] for own in bands]
-    if _are_matchable(common_names):
-        return list(common_names)
-    alike = len({max(own) for own in places}) == 1
-    same_names = len({frozenset(own) for own in own_names}) == 1
-    if len(sources) > 1 and _are_matchable(own_names) and (same_names or not alike):
-        return list(own_names)
-    if not alike:
-        odd = next(index for index, own in enumerate(places) if max(own) != max(places[0]))
-        raise ScanMendError(
-            f"{names[odd]} ({len(bands[odd])} bands) does not match {names[0]} ({len(bands[0])} bands), and their "
-            "band names do not say which go together; give all dates the same bands."
-        )
-    return list(places)
-
-
-def _places_within_date(moments: Sequence[_Moment]) -> list[int]:
-    seen: Counter[_Moment] = Counter()
-    places = []
-    for moment in moments:
-        places.append(seen[moment])
-        seen[moment] += 1
-    return places
-
-
-def _are_matchable(labels: Sequence[Sequence[str]]) -> bool:
-    """Whether every band has a label of its own, and all files share one."""
-    distinct = all(all(own) and len(set(own)) == len(own) for own in labels)
-    return distinct and bool(set.intersection(*map(set, labels)))
+def _agree(first: RasterScene, second: RasterScene, own: list[int], theirs: list[int]) -> bool:
+    """Whether they lie on one lattice, and measured the same wherever both did."""
+    if (place := second.profile.grid.place_on(first.profile.grid)) is None:
+        return False
+    if (overlap := place & Window.whole(first.shape)).empty:
+        return True
+    pairs = []
+    for window in spread_windows((1, *overlap.shape), cell_size(first.shape[0], _COMPARED_SIDE), _COMPARED_WINDOWS):
+        window = window.moved(overlap.top, overlap.left)
+        one, other = first.read(window).select(own), second.read(window.moved(-place.top, -place.left)).select(theirs)
+        pairs.append(np.array([one.values, other.values], float)[:, one.good & other.good])
+    values = np.hstack(pairs)
+    return not values.size or bool(np.median(np.abs(values[0] - values[1])) <= _SAME_PASS * values[0].std())

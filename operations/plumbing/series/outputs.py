@@ -38,6 +38,9 @@ class SeriesOutput:
     paths: Paths
     writer: MendedOutput
 
+    def __post_init__(self) -> None:
+        self.places = np.arange(len(self.bands))  # of those bands in the raster, whose other bands are copied
+
     def mend(self, block: Block, estimate: Estimate) -> Mended | None:
         """Its own part of a block of the frame, if it has one."""
         raise NotImplementedError
@@ -49,24 +52,35 @@ class MemberOutput(SeriesOutput):
             member.source, workspace, paths.output, paths.uncertainty, paths.changed, series.band_count
         )
         super().__init__(member.name, series.bands_of(member), frame, paths, writer)
-        self._source, self._place, self._conversion = (
-            member.source,
-            frame.places[member.name],
-            series.conversion(member),
-        )
+        self.places, self._source, self._place = member.bands, member.source, frame.places[member.name]
+        self._conversion = series.conversion(member)
+        self._borrows = series.has_shared_bands or bool(np.isfinite(series.limits).any())
 
     def mend(self, block: Block, estimate: Estimate) -> Mended | None:
         if (shared := block.window & self._place).empty:
             return None
-        own = block.crop(shared).select(self.bands.tolist())
+        source, window = self._source, shared.moved(-self._place.top, -self._place.left)
+        seen = block.crop(shared).select(self.bands.tolist())
         part = estimate.part(self.bands.tolist(), shared.within(block.window))
-        window = shared.moved(-self._place.top, -self._place.left)
-        if self._conversion.changes_values:
-            values, part = self._source.read(window).values, _converted_back(part, self._conversion)
-        else:
-            values = own.values.astype(self._source.profile.dtype, copy=False)
-        part = _with_rounding(part, block.values.dtype, self._source.profile.dtype)
-        return mend(self._source, replace(own, values=values, window=window), part, self._source.bands)
+        part = _converted_back(part, self._conversion) if self._conversion.changes_values else part
+        part = _with_rounding(part, block.values.dtype, source.profile.dtype)
+        if not (self._conversion.changes_values or self._borrows or source.class_bands):
+            values = seen.values.astype(source.profile.dtype, copy=False)
+            return mend(source, replace(seen, values=values, window=window), part, source.bands)
+        own = source.read(window)
+        values, bad, outside = own.values.copy(), np.zeros_like(own.bad), own.outside.copy()
+        bad[self.places] = seen.bad & ~own.outside[self.places]
+        borrowed = np.zeros_like(bad)  # from another file of the pass, or a code from the other dates
+        borrowed[self.places] = own.bad[self.places] & ~seen.bad
+        if borrowed.any():
+            theirs = seen.values
+            if self._conversion.changes_values:
+                theirs = (theirs - self._conversion.shift) / self._conversion.gain
+            taken = theirs[borrowed[self.places]]
+            values[borrowed] = taken if values.dtype.kind == "f" else np.rint(taken)
+            outside[self.places] |= borrowed[self.places] & seen.outside
+        part = part.placed(self.places.tolist(), len(values))
+        return mend(source, Block(values, bad, outside, window), part, source.bands).with_copies(borrowed)
 
 
 def _converted_back(estimate: Estimate, conversion: Conversion) -> Estimate:
@@ -113,22 +127,27 @@ class _Calendar:
     raster = None
 
     def __init__(self, series: Series, steps: Sequence[int], grid: Grid) -> None:
-        model, own = series.model.source, np.flatnonzero(series.model.steps == series.model.steps[0])
-        self.bands = np.add.outer(np.multiply(steps, series.depth), series.model.variables[own]).ravel()
-        self.storage = [model.storage[band] for _ in steps for band in own]
+        model = series.model.source
+        variables = series.variables_as_written
+        self.bands = np.add.outer(np.multiply(steps, series.depth), variables).ravel()
+        examples = [series.examples[variable] for variable in variables]
+        dtype = np.result_type(*(member.source.profile.dtype for member, _ in examples))
+        self.storage = [replace(member.source.storage[band], dtype=dtype) for member, band in examples] * len(steps)
         described = []
         for date in map(series.date_of, steps):
-            for band in own:
-                like = model.profile.bands[band]
-                name = like.name if len(series.members) > 1 else f"{date}" + f" band {band + 1}" * (len(own) > 1)
+            for variable, (member, band) in zip(variables, examples):
+                like, quantity = member.source.profile.bands[band], series.quantities[variable]
+                name = f"{date}" + f" {quantity}" * (len(variables) > 1)
+                if len(series.members) > 1:
+                    name = like.name if len(set(member.steps)) == 1 and like.name else quantity * (len(variables) > 1)
                 tags = {key: value for key, value in like.metadata.items() if not key.startswith(_TIME_AXIS)}
-                nodata = model.storage[band].blank
+                nodata = member.source.storage[band].blank
                 described.append(replace(like, name=name, nodata=nodata, metadata={**tags, "DATE_ACQUIRED": f"{date}"}))
         placement = model.profile.companion(np.uint8).metadata if grid is model.profile.grid else {}
         metadata = {**placement, "": _calendar_tags(series, steps)}
         masked = any(each.blank is None for each in self.storage)
         self.profile = replace(
-            model.profile, grid=grid, bands=tuple(described), metadata=metadata, alpha=None, masked=masked
+            model.profile, grid=grid, dtype=dtype, bands=tuple(described), metadata=metadata, alpha=None, masked=masked
         )
 
     def opacity(self, window: Window, filled: np.ndarray | None = None) -> np.ndarray | None:
@@ -140,6 +159,7 @@ class _Calendar:
 
 class CalendarOutput(SeriesOutput):
     def __init__(self, series: Series, steps: Sequence[int], frame: Frame, paths: Paths, workspace: Workspace) -> None:
+        self._limits = np.array(series.limits)
         self._calendar = calendar = _Calendar(series, steps, frame.grid)
         writer = MendedOutput(calendar, workspace, paths.output, paths.uncertainty, paths.changed, series.band_count)
         super().__init__(None, calendar.bands, frame, paths, writer)
@@ -148,7 +168,11 @@ class CalendarOutput(SeriesOutput):
         own = block.select(self.bands.tolist())
         values = np.empty(own.values.shape, self._calendar.profile.dtype)
         for band, storage in enumerate(self._calendar.storage):
-            values[band] = storage.blank or 0
+            low, high = self._limits[self.bands[band] % len(self._limits)]
+            is_code = (
+                own.outside[band] & (own.values[band] != 0) & ((own.values[band] < low) | (own.values[band] > high))
+            )
+            values[band] = np.where(is_code, own.values[band], storage.blank or 0)
             values[band][own.good[band]] = storage.store(own.values[band][own.good[band]].astype(float))
         part = estimate.part(self.bands.tolist(), Window.whole(values.shape).index)
         part = _with_rounding(part, block.values.dtype, values.dtype)

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.errors import listing
 from ..declaration import Report
 from ..reporting.summaries import condensed, error_range, left_lines, screening_lines
 from ..writing.estimate_output import screening_totals, totals
 from .members import Series
 from .outputs import SeriesOutput
 
-_MOST_NAMED = 5  # dates or files in one sentence
 _NOTHING_TO_FILL = "Nothing to fill: no pixel is nodata or masked. Set the clouds option, or give masks."
 
 
@@ -30,7 +30,7 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
             if band["left"] and not good:
                 band["why_left"] = why_left if band["repaired"] else "the date is wholly clouded"
         for step in np.unique(steps).tolist():
-            dates[step] = _date_report(series.date_of(step), output, own, np.flatnonzero(steps == step))
+            dates[step, number] = _date_report(series.date_of(step), output, own, output.places[steps == step])
         bands += own
     report: Report = {
         "outputs": [str(output.paths.output) for output in outputs],
@@ -41,7 +41,10 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
     report["dates"] = [dates[step] for step in sorted(dates)]
     report["masks"] = [each for member in series.members for each in member.source.mask_report]
     if report["found"]:
-        summary = _summary(report, method, series.depth)
+        filled = {step for (step, _), each in dates.items() if each["repaired"]}
+        summary = _summary(report, method, series.depth, f"{len(filled)} of {len({step for step, _ in dates})} dates")
+        if not report["masks"] and any(member.source.image.has_quality for member in series.members):
+            summary.append("The inputs have quality layers, which were not used; set the clouds option to use them.")
     elif len(series.timeline.calendar):
         summary = ["Nothing to fill: every date of the calendar was seen, with no pixel masked."]
     else:
@@ -70,13 +73,12 @@ def _date_report(date: str | None, output: SeriesOutput, bands: Sequence[Report]
     }
 
 
-def _summary(report: Report, method: str, depth: int) -> list[str]:
+def _summary(report: Report, method: str, depth: int, where: str) -> list[str]:
     dates, bands = report["dates"], report["bands"]
-    filled = sum(each["repaired"] > 0 for each in dates)
     counted = "pixels" if depth == 1 else f"values in {depth} bands"
     errors = error_range(bands)
     lines = [
-        f"Filled {report['repaired']:,} of {report['found']:,} {counted} on {filled} of {len(dates)} dates "
+        f"Filled {report['repaired']:,} of {report['found']:,} {counted} on {where} "
         f"by {method}{errors and f'{errors} in stored units'}."
     ]
     notes: Counter[str] = Counter()
@@ -103,7 +105,3 @@ def _named(dates: Sequence[Report]) -> str:
 
 def _name(date: Report) -> str:
     return date["date"] or f"{Path(date['input']).name} band {date['band']}"
-
-
-def listing(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)

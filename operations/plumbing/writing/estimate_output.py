@@ -82,6 +82,16 @@ class Mended:
     estimate: Estimate
     counts: Counts
 
+    def with_copies(self, copied: np.ndarray) -> Mended:
+        """These pixels were bad, and hold values from elsewhere that needed no estimate."""
+        if not copied.any():
+            return self
+        added, notes = np.count_nonzero(copied, axis=(1, 2)), self.estimate.notes.copy()
+        notes.update({(band, "copied from another file or date"): count for band, count in enumerate(added.tolist())})
+        counts = replace(self.counts, found=self.counts.found + added, repaired=self.counts.repaired + added)
+        changed = np.where(copied, np.uint8(ESTIMATED), self.changed)
+        return replace(self, changed=changed, counts=counts, estimate=replace(self.estimate, notes=+notes))
+
 
 def mend(source: Destination, block: Block, estimate: Estimate, bands: Sequence[int]) -> Mended:
     """The block as it will be stored. A bad pixel with no estimate is emptied, unless it holds a measurement."""
