@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import filterfalse
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from osgeo import gdal
 
@@ -83,6 +83,11 @@ def short_name(source: str) -> str:
     if file_in(source) != source or re.fullmatch(r"(?i:NETCDF|HDF5):.+:[^:]+", source):
         return source.rpartition(":")[2].lstrip("/")
     return PurePosixPath(source.replace("\\", "/")).stem
+
+
+def file_name(source: str) -> str:
+    """For a message, in which the rest of an address would no longer be known to hold a secret."""
+    return PureWindowsPath(without_secrets(source)).name  # which knows both kinds of slash
 
 
 def product_title(name: str) -> str:

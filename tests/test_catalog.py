@@ -176,6 +176,14 @@ def test_a_lake_keeps_its_code_under_cloud_and_on_a_new_date():
         assert (read("out.tif")[lake] == 237).all()
 
 
+def test_zeros_that_keep_their_place_are_ground_and_those_that_move_are_fill():
+    snow = np.where(np.median(RED[0]) < RED, 45 + RED / 50, 0).astype(np.uint8)
+    snow[:, :, :20] = 0
+    assert not warnings_of(save("snow.tif", np.where(CLOUD, 255, snow).astype(np.uint8), map(str, DAYS), 255))
+    zeroed = np.where(imagery.clouds(RED.shape), 0, 4000 + RED).astype(np.uint16)
+    assert "0 looks like fill" in warnings_of(save("zeroed.tif", zeroed, map(str, DAYS), 65535))
+
+
 def test_stac_items_give_one_output_each_and_survive_the_table():
     items = []
     for index, day in enumerate(DAYS):

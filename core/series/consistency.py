@@ -13,6 +13,7 @@ _LEAST_JUMP = 0.4  # of the offset, in every band
 _APART = 3  # times the range within a level, which two levels must lie apart
 _SWITCHES = 1 / 3  # of the dates; a season switches twice a year
 _MOSTLY = 0.5
+_LASTING = 0.8  # the chance to be there on the next date too, which no cloud or swath's edge has
 _SAME_GROUND = 0.7  # the share of steps between neighbours that go the same way on two dates; chance gives a half
 
 
@@ -61,3 +62,9 @@ def mask_shows_ground(values: np.ndarray, masked: np.ndarray, clear: np.ndarray)
     compared = np.count_nonzero(agreement)
     is_textured = compared > max(_FEWEST_PIXELS, _MOSTLY * np.count_nonzero(masked[1:] & masked[:-1]))
     return bool(is_textured and np.count_nonzero(agreement > 0) > _SAME_GROUND * compared)
+
+
+def persists(clear: np.ndarray, value: float) -> bool:
+    """Whether the (date, pixel) places that hold a value mostly hold it on the next date too."""
+    compared = (clear[:-1] == value) & ~np.isnan(clear[1:])
+    return bool(compared.any() and np.mean(clear[1:][compared] == value) > _LASTING)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
 
 from ....core.errors import ScanMendError
 from ....rasters.catalog import Image, Row
@@ -12,7 +10,6 @@ from ....rasters.codes import cuts_off_measurements
 from ....rasters.extent import CroppedRaster, Extent
 from ....rasters.opening import check_limits
 from ....rasters.raster import Raster, Stack
-from ....rasters.sensors.metadata import product_tags
 from ..workspace import Workspace
 from .input_options import (
     BlockOptions,
@@ -132,21 +129,11 @@ def open_with_fill(
     return scene, next(iter(scene.fills), None)
 
 
-def open_date(
-    given: str | Image,
-    options: ReadOptions,
-    workspace: Workspace,
-    masks: Sequence[Row] = (),
-    *,
-    fill_collar: bool = True,
-) -> RasterScene:
-    """One of several rasters that share their options. Those on masks and clouds count too, if `options` has them."""
-    image = given if isinstance(given, Image) else None
-    raster = given.raster if isinstance(given, Image) else workspace.open(given, options.subdataset)
-    if day := product_tags(raster).get("DATE_ACQUIRED"):
-        raster.profile = raster.profile.tagged(DATE_ACQUIRED=day)
-    shared: dict[str, Any] = {each.name: getattr(options, each.name, each.default) for each in fields(CloudOptions)}
-    scene = scene_of(raster, options, workspace, DamageOptions(**shared, fill_collar=fill_collar), image, masks)
+def open_date(path: str, options: ReadOptions, workspace: Workspace, *, fill_collar: bool = True) -> RasterScene:
+    """One of several rasters that share their options."""
+    scene = scene_of(
+        workspace.open(path, options.subdataset), options, workspace, DamageOptions(fill_collar=fill_collar)
+    )
     _leave_fill_alone(scene, options)
     return scene
 

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ....rasters.raster import Raster
 from ....rasters.sensors.dates import find_dates
 from ....rasters.sensors.reading import image_of
 from ....rasters.sensors.sentinel2 import OUTLINES
+from ....rasters.source import file_name
 from ..declaration import Report
 from ..workspace import Workspace
 from .input_options import MaskValueOptions
@@ -39,7 +40,7 @@ class PlacedMask:
     def __init__(self, marks: Mask, raster: Raster, grow: int, report: Report) -> None:
         """`marks` takes windows of the whole raster."""
         self._marks, self._area, self._whole, self._grow = marks, raster.area, raster.whole.area, grow
-        name = PureWindowsPath(report["source"]).name  # which knows both kinds of slash
+        name = file_name(report["source"])
         reading = f"{report['title']}: {report['marks']}" + ", resampled" * report["resampled"]
         reading += f", grown by {grow} pixel{'s' * (grow > 1)}" if grow else ""
         self.report = {**report, "grow": grow, "reading": reading, "text": f"{name} was read as {reading}."}

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....core.engine.windows import spread_windows
 from ....core.errors import ScanMendError, listing
-from ....core.series.consistency import alternates, mask_shows_ground, offset_jump
+from ....core.series.consistency import alternates, mask_shows_ground, offset_jump, persists
+from ....rasters.source import file_name
+from ..reading.inputs import RasterScene
 from ..workspace import Workspace
 from .frames import SeriesScene, frames_of
 from .members import Series
@@ -50,6 +52,20 @@ def check_guesses(series: Series, workspace: Workspace) -> None:
         )
 
 
+def leave_fill_alone(sources: Sequence[RasterScene]) -> None:
+    """With a declared nodata, zeros that keep their place from date to date are ground, such as land without snow."""
+    fills = [source.undeclared_fills() for source in sources]
+    if any(0 in own for own in fills) and all(source.storage[0].reserved for source in sources):
+        alike = [source for source in sources if source.profile.grid.matches(sources[0].profile.grid)]
+        windows = list(spread_windows(sources[0].shape, _SIDE, _WINDOWS))
+        bands = slice(None) if len(sources) == 1 else slice(1)
+        sample = [np.concatenate([source.read(window).floats()[bands] for source in alike]) for window in windows]
+        if persists(np.concatenate([each.reshape(len(each), -1) for each in sample], axis=1), 0):
+            fills = [[value for value in own if value != 0] for own in fills]
+    for source, own in zip(sources, fills):
+        source.leave_alone(own)
+
+
 def _check_rows(series: Series, workspace: Workspace) -> None:
     levels = {member.source.profile.tags.get("PROCESSING_LEVEL", "")[:2] for member in series.members}
     if {"L1", "L2"} <= levels:
@@ -76,7 +92,7 @@ def _check_rows(series: Series, workspace: Workspace) -> None:
         other_step, other = seen.setdefault((days[step], str(member.source.profile.grid)), (step, member.name))
         if other_step != step:
             workspace.warn(
-                f"{Path(other).name} and {Path(member.name).name} have one date and place, and were taken as two views "
+                f"{file_name(other)} and {file_name(member.name)} have one date and place, and were taken as two views "
                 "of the same thing; if they are not, give each its name in the quantity column of a catalog."
             )
             break

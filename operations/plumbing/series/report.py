@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from ....core.errors import listing
+from ....rasters.source import file_name
 from ..declaration import Report
 from ..reporting.summaries import condensed, error_range, left_lines, screening_lines
 from ..writing.estimate_output import screening_totals, totals
@@ -104,4 +104,4 @@ def _named(dates: Sequence[Report]) -> str:
 
 
 def _name(date: Report) -> str:
-    return date["date"] or f"{Path(date['input']).name} band {date['band']}"
+    return date["date"] or f"{file_name(date['input'])} band {date['band']}"
