@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -71,15 +73,33 @@ def within(values: np.ndarray, ends: Range) -> np.ndarray:
         return (values >= ends[0]) & (values <= ends[1])
 
 
+def says_unsigned(attributes: Mapping[str, Any]) -> bool:
+    """Classic netCDF has no unsigned types, so a variable and its attributes may be signed and say otherwise."""
+    return str(attributes.get("_Unsigned")).lower() == "true"
+
+
+def unsigned(numbers: Iterable[float], dtype: np.dtype) -> list[float]:
+    """What they mean in an unsigned type of this size."""
+    return [each + 256**dtype.itemsize if each < 0 and dtype.kind != "f" else each for each in numbers]
+
+
+def _attribute(dtype: np.dtype, band: Band, tags: Mapping[str, str], name: str) -> list[float]:
+    """The numbers in an attribute of the CF conventions, which the band or its file may carry."""
+    own = (text for key, text in band.metadata.items() if key.lower().endswith(name))  # HDF5 adds a prefix
+    shared = (text for key, text in tags.items() if key.lower() == name)
+    text = next(own, None) or next(shared, "")
+    numbers = [float(each) for each in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text)]
+    return unsigned(numbers, dtype) if says_unsigned(band.metadata) else numbers
+
+
+def missing_values(dtype: np.dtype, band: Band) -> list[float]:
+    """Of a netCDF variable. GDAL takes the first for nodata, and only where there is no _FillValue."""
+    return _attribute(dtype, band, {}, "missing_value") if "NETCDF_VARNAME" in band.metadata else []
+
+
 def valid_range(dtype: np.dtype, band: Band, tags: Mapping[str, str]) -> Range:
-    """In stored units, from the attributes of the CF conventions, which the band or its file may carry."""
-
-    def numbers(attribute: str) -> list[float]:
-        own = (text for key, text in band.metadata.items() if key.lower().endswith(attribute))  # HDF5 adds a prefix
-        shared = (text for key, text in tags.items() if key.lower() == attribute)
-        text = next(own, None) or next(shared, "")
-        return [float(each) for each in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text)]
-
+    """In stored units."""
+    numbers = partial(_attribute, dtype, band, tags)
     ends = numbers("valid_range")
     if len(ends) != 2:
         ends = [*numbers("valid_min"), -math.inf][:1] + [*numbers("valid_max"), math.inf][:1]

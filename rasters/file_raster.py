@@ -12,9 +12,20 @@ from osgeo import gdal, gdal_array
 from ..core.engine.storage import Storage
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from .codes import UNBOUNDED, cuts_off_measurements, declared_ranges, storable, typed_range, valid_range
+from ._gdal import guarded
+from .codes import (
+    UNBOUNDED,
+    Range,
+    cuts_off_measurements,
+    declared_ranges,
+    missing_values,
+    storable,
+    typed_range,
+    valid_range,
+)
 from .drivers import require_reader
 from .handle import Handle, open_dataset
+from .netcdf.cube import Cube
 from .profile import Band, Grid, Profile, metadata_of
 from .raster import Pixels, Raster
 from .source import as_source
@@ -29,33 +40,42 @@ class FileRaster(Raster):
         if is_cut_short(dataset):
             raise ScanMendError(f"{name} is cut short: it holds less than its header says; download it again.")
         files = files_behind(dataset)
-        self._handle = Handle(name, dataset.GetDescription(), dataset, files)
         layer = as_source(name)
         bands = [Band.of(dataset.GetRasterBand(number)) for number in range(1, dataset.RasterCount + 1)]
         alpha = bands.pop() if len(bands) > 1 and bands[-1].colour == gdal.GCI_AlphaBand else None
         opened = [dataset.GetRasterBand(index + 1) for index in range(len(bands))]
-        types = {_data_type(name, each) for each in opened}
+        types = [_data_type(name, each) for each in opened]
         dtype = np.result_type(*types)
-        self._at_once = len(types) == 1 and not alpha
+        masked = opened[0].GetMaskFlags() == gdal.GMF_PER_DATASET and not alpha
+        profile = Profile(Grid.of(dataset), dtype, tuple(bands), metadata_of(dataset), alpha, masked)
+        with guarded(f"{name} cannot be read", "check that the file is whole"):
+            if cube := Cube.behind(dataset):
+                profile = cube.described(profile)
+                bands, types = list(profile.bands), [profile.dtype] * len(profile.bands)
+        self._at_once = set(types) == {dtype} and not alpha and dtype != np.int8
+        if cube and cube.is_transposed:
+            opener = partial(Cube.open, variable=cube.array.GetFullName())
+            self._handle, opened = Handle(name, cube.file, cube, files, opener), []
+        else:
+            self._handle = Handle(name, dataset.GetDescription(), dataset, files)
         self._own_masks = [index for index, each in enumerate(opened) if _needs_gdal_mask(each, dtype)]
+        others = [missing_values(profile.dtype, band) for band in bands]
         for index, band in enumerate(bands):
             if index < len(layer.use_nodata) and not layer.use_nodata[index]:
                 self.disowned += (band.nodata,)
-                bands[index] = replace(band, nodata=None)
+                bands[index], others[index] = replace(band, nodata=None), []
             elif band.nodata is None:
                 bands[index] = replace(band, nodata=fill)
-        masked = opened[0].GetMaskFlags() == gdal.GMF_PER_DATASET and not alpha
-        profile = Profile(Grid.of(dataset), dtype, tuple(bands), metadata_of(dataset), alpha, masked)
-        super().__init__(name, profile, files, [Storage(dtype)] * len(bands))
-        self._spill = Spill(dataset, self.shape, dtype)
+        super().__init__(name, replace(profile, bands=tuple(bands)), files, [Storage(profile.dtype)] * len(bands))
+        self._spill = Spill(dataset, self.shape, profile.dtype)
         self.lossy = dtype == np.uint8 and _is_lossy(dataset)
-        for index in range(len(bands)):
-            self._reserve_nodata(index, _data_type(name, opened[index]))
+        for index, own_type in enumerate(types):
+            self._reserve_nodata(index, own_type, others[index])
         self._take_valid_ranges()
 
-    def _reserve_nodata(self, index: int, own_type: np.dtype) -> None:
+    def _reserve_nodata(self, index: int, own_type: np.dtype, others: list[float]) -> None:
         dtype, nodata, missing = self.profile.dtype, self.profile.bands[index].nodata, self.codes[index].missing
-        reserved = list(storable(own_type, [] if nodata is None else [nodata]))
+        reserved = list(storable(own_type, others if nodata is None else [nodata, *others]))
         missing += [ends for each in reserved for ends in declared_ranges(own_type, each)]
         for ranges in as_source(self.name).nodata[index : index + 1]:
             for low, high in ranges:
@@ -72,14 +92,20 @@ class FileRaster(Raster):
         ranges = [valid_range(self.profile.dtype, band, self.profile.tags) for band in self.profile.bands]
         if all(each == UNBOUNDED for each in ranges):
             return
-        for index, (ends, values) in enumerate(zip(ranges, self.sample())):
-            if cuts_off_measurements(values, ends):
+        # A variable has one range, which a single date with little but codes or outliers must not discredit.
+        variables: dict[tuple[object, Range], list[int]] = {}
+        for index, (band, ends) in enumerate(zip(self.profile.bands, ranges)):
+            variables.setdefault((band.metadata.get("NETCDF_VARNAME", index), ends), []).append(index)
+        sample = self.sample()
+        for (_, ends), members in variables.items():
+            if cuts_off_measurements(np.concatenate([sample[index] for index in members]), ends):
                 self.notes.append(
                     f"The valid range that {self.name} declares, {ends[0]:g} to {ends[1]:g}, leaves out most of its "
                     "values, so it was ignored."
                 )
             else:
-                self.limit(index, ends)
+                for index in members:
+                    self.limit(index, ends)
 
     def _read(self, window: Window) -> Pixels:
         place, opacity = _place(window), None
@@ -99,7 +125,9 @@ class FileRaster(Raster):
 
     def _decode(self, dataset: Any, window: Window) -> np.ndarray:
         place, values = _place(window), np.empty((self.shape[0], *window.shape), self.profile.dtype)
-        if self._at_once and values.dtype != np.int8:  # one request lets GDAL decode interleaved bands once
+        if isinstance(dataset, Cube):
+            values[...] = dataset.read(window)
+        elif self._at_once:  # one request lets GDAL decode interleaved bands once
             if dataset.ReadAsArray(*place, buf_obj=values if len(values) > 1 else values[0]) is None:
                 raise RuntimeError("GDAL cannot read its pixels")
         else:
@@ -109,6 +137,8 @@ class FileRaster(Raster):
 
     def thumbnail(self, shape: tuple[int, int]) -> np.ndarray:
         with self._handle.use() as dataset:
+            if isinstance(dataset, Cube):
+                return dataset.thumbnail(shape)
             return dataset.GetRasterBand(1).ReadAsArray(buf_ysize=shape[0], buf_xsize=shape[1])
 
     def close(self) -> None:

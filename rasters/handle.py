@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -47,16 +47,23 @@ def _most_held() -> float:
 class Handle:
     """A hundred products are a thousand files. Those beyond what the system allows are opened anew for each use."""
 
-    def __init__(self, name: str, path: str, dataset: Any = None, files: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        name: str,
+        path: str,
+        dataset: Any = None,
+        files: Sequence[str] = (),
+        opener: Callable[[str], Any] = open_dataset,
+    ) -> None:
         """`name` is for messages. `dataset` is `path`, if it is already open, and `files` are all it reads."""
-        self._name, self._path, self._lock = name, absolute(path), threading.Lock()
+        self._name, self._path, self._lock, self._opener = name, absolute(path), threading.Lock(), opener
         self._addresses = [each for each in (path, *files) if is_address(each)]
         self._dataset = None
         if dataset is not None:
             self._hold(dataset)
 
     def __reduce__(self) -> tuple:
-        return Handle, (self._name, self._path, None, self._addresses)
+        return Handle, (self._name, self._path, None, self._addresses, self._opener)
 
     def _hold(self, dataset: Any) -> None:
         if len(_held) < _most_held():
@@ -68,7 +75,7 @@ class Handle:
         with self._lock:
             dataset = self._dataset
             if dataset is None:
-                if (dataset := open_dataset(self._path)) is None:
+                if (dataset := self._opener(self._path)) is None:
                     raise ScanMendError(f"{self._path} can no longer be opened; check that it is still there.")
                 self._hold(dataset)
             try:

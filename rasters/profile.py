@@ -132,6 +132,24 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """Where a band lies in a netCDF variable, so that an output can be laid out as its input is."""
+
+    file: str
+    variable: str  # with its group
+    index: tuple[int, ...]  # along the dimensions that are not the rows and the columns
+    grid: Grid  # of the whole variable
+    window: Window  # the part of it that the band holds
+    same_quantity: bool = True  # or else the variable's attributes do not describe the band
+
+    def is_on(self, grid: Grid) -> bool:
+        """Whether the variable's coordinates hold for a raster on this grid."""
+        inside = self.window & Window.whole(self.grid.shape) == self.window
+        alike = bool(grid.transform) == bool(self.grid.transform)
+        return inside and alike and self.grid.part(self.window).in_crs(grid.crs).matches(grid)
+
+
+@dataclass(frozen=True)
 class Band:
     name: str = ""
     nodata: float | None = None
@@ -142,21 +160,24 @@ class Band:
     metadata: Mapping[str, str] = field(default_factory=dict)
     palette: tuple[tuple[int, ...], ...] = ()  # red, green, blue and alpha for each value
     categories: tuple[str, ...] = ()  # a name for each value
+    origin: Origin | None = None
 
     @classmethod
     def of(cls, band: Any) -> Band:
-        metadata = {key: text for key, text in _text(band.GetMetadata()).items() if not key.startswith("STATISTICS_")}
+        metadata = {
+            key: text for key, text in readable(band.GetMetadata()).items() if not key.startswith("STATISTICS_")
+        }
         table = band.GetColorTable() if band.GetColorInterpretation() == gdal.GCI_PaletteIndex else None
         return cls(
-            _text(band.GetDescription()),
+            readable(band.GetDescription()),
             band.GetNoDataValue(),
             band.GetScale() or 1.0,
             band.GetOffset() or 0.0,
-            _text(band.GetUnitType() or ""),
+            readable(band.GetUnitType() or ""),
             band.GetColorInterpretation(),
             metadata,
             tuple(table.GetColorEntry(value) for value in range(table.GetCount())) if table else (),
-            tuple(_text(band.GetCategoryNames() or [])),
+            tuple(readable(band.GetCategoryNames() or [])),
         )
 
     def apply(self, band: Any) -> None:
@@ -176,6 +197,16 @@ class Band:
             return self
         colour = _COLOURS.get(common_name, self.colour)
         return replace(self, colour=colour, metadata={**self.metadata, "COMMON_NAME": common_name})
+
+    def part(self, window: Window) -> Band:
+        if not (origin := self.origin):
+            return self
+        return replace(self, origin=replace(origin, window=window.moved(origin.window.top, origin.window.left)))
+
+    def companion(self, nodata: float | None) -> Band:
+        """One of the same name and place that holds something else."""
+        place = {key: text for key, text in self.metadata.items() if key.startswith(("NETCDF_", "DATE_ACQUIRED"))}
+        return Band(self.name, nodata, metadata=place, origin=self.origin and replace(self.origin, same_quantity=False))
 
     def colour_table(self) -> Any:
         table = gdal.ColorTable()
@@ -212,16 +243,21 @@ class Profile:
             if across in metadata.get(domain, ()) and down in metadata[domain]:
                 column, row = (float(metadata[domain][key].split()[0]) for key in (across, down))
                 metadata[domain] = {**metadata[domain], across: str(column - window.left), down: str(row - window.top)}
-        return replace(self, grid=self.grid.part(window), metadata=metadata)
+        bands = tuple(band.part(window) for band in self.bands)
+        return replace(self, grid=self.grid.part(window), bands=bands, metadata=metadata)
 
     def tagged(self, **tags: str) -> Profile:
         return replace(self, metadata={**self.metadata, "": {**self.tags, **tags}})
 
     def companion(self, dtype: type, nodata: float | None = None, names: Sequence[str] | None = None) -> Profile:
         """A raster in the same place that holds something else, such as a mask; by default with the same bands."""
-        names = [band.name for band in self.bands] if names is None else names
         placement = {domain: self.metadata[domain] for domain in ("RPC", "GEOLOCATION") if domain in self.metadata}
-        return Profile(self.grid, np.dtype(dtype), tuple(Band(name, nodata) for name in names), placement)
+        if names is not None:
+            return Profile(self.grid, np.dtype(dtype), tuple(Band(name, nodata) for name in names), placement)
+        axes = tuple(f"{axis}#" for axis in self.tags.get("NETCDF_DIM_EXTRA", "").strip("{}").split(","))
+        dates = {key: text for key, text in self.tags.items() if key.startswith(("NETCDF_DIM_", *axes))}
+        bands = tuple(band.companion(nodata) for band in self.bands)
+        return Profile(self.grid, np.dtype(dtype), bands, {**placement, "": dates} if dates else placement)
 
 
 def _affine(terms: Sequence[float], across: np.ndarray, down: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -251,7 +287,7 @@ def crs_wkt(text: str, remedy: str = "set the crs option to a code such as EPSG:
 
 def metadata_of(dataset: Any) -> dict[str, Any]:
     domains = set(dataset.GetMetadataDomainList() or ()) | {"", "RPC", "GEOLOCATION"}
-    metadata = {domain: _text(dataset.GetMetadata(domain)) for domain in sorted(domains - _STRUCTURAL_DOMAINS)}
+    metadata = {domain: readable(dataset.GetMetadata(domain)) for domain in sorted(domains - _STRUCTURAL_DOMAINS)}
     for key in {"X_DATASET", "Y_DATASET"} & set(metadata["GEOLOCATION"] or ()):
         metadata["GEOLOCATION"][key] = absolute(metadata["GEOLOCATION"][key])  # the output may lie elsewhere
     if any("METADATA_FILE" in key for key in metadata.get("IMD") or ()):  # GDAL's copy of a Landsat MTL file
@@ -259,12 +295,12 @@ def metadata_of(dataset: Any) -> dict[str, Any]:
     return {domain: items for domain, items in metadata.items() if items and domain != "xml:VRT"}
 
 
-def _text(found: Any) -> Any:
+def readable(found: Any) -> Any:
     """GDAL hands on text that is not UTF-8 as bytes or as escapes. Such headers come from Windows."""
     if isinstance(found, dict):
-        return {_text(key): _text(value) for key, value in found.items()}
+        return {readable(key): readable(value) for key, value in found.items()}
     if isinstance(found, list):
-        return [_text(each) for each in found]
+        return [readable(each) for each in found]
     if not isinstance(found, (str, bytes)):
         return found
     raw = found if isinstance(found, bytes) else found.encode("utf-8", "surrogateescape")

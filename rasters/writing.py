@@ -15,7 +15,8 @@ from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
 from ._gdal import guarded, try_open, type_code
 from .drivers import missing_driver
-from .netcdf import NetcdfFile, variables_of
+from .netcdf.layout import variables_of
+from .netcdf.writing import write_netcdf
 from .profile import Profile
 from .sidecars import add_to_bands, complete_envi_header, nodata_elements
 from .wholeness import is_cut_short
@@ -150,9 +151,9 @@ class RasterWriter:
     def _convert(self) -> None:
         source = try_open(str(self._working))
         if self._driver == "netCDF":
-            file = NetcdfFile(str(self._staged), self._profile, self._job)
-            for variable in variables_of(self._bands):
-                file.add(variable, source, self._bands)
+            numbers = write_netcdf(str(self._staged), source, self._profile, self._bands, self._job)
+            names = (self._bands[number - 1].name for number in numbers)
+            add_to_bands(self._staged, [{"Description": name} if name else {} for name in names])
         else:
             driver = gdal.GetDriverByName(self._driver)
             driver.CreateCopy(str(self._staged), source, 1, list(self._options), lambda *_: not self._job.cancelled())
@@ -162,8 +163,6 @@ class RasterWriter:
             complete_envi_header(self._staged, self._profile)
         elif self._driver == "FITS" and self._profile.dtype.kind == "f":  # FITS has a blank value for integers only
             add_to_bands(self._staged, nodata_elements(self._bands))
-        elif self._driver == "netCDF" and len(variables_of(self._bands)) == 1:
-            add_to_bands(self._staged, [{"Description": band.name} if band.name else {} for band in self._bands])
 
     def _verify(self, path: Path) -> None:
         """Not every failed write is reported, and some formats change the data type without a word."""
@@ -172,7 +171,7 @@ class RasterWriter:
             raise ScanMendError(f"{self._name} was not written whole; check the free space.")
         dataset = try_open(str(path))
         if dataset is not None and not dataset.RasterCount:
-            dataset = try_open(dataset.GetSubDatasets()[0][0])
+            dataset = try_open(f'NETCDF:"{path}":{variables_of(self._bands)[0].name}')
         if dataset is None or dataset.GetRasterBand(1).DataType != type_code(self._profile.dtype):
             raise ScanMendError(
                 f"{self._name} could not be stored as {self._profile.dtype}; check the free space, or try a .tif."

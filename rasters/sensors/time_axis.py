@@ -12,6 +12,8 @@ from ...core.engine.calendar import day_number, parse_day
 
 _PER_DAY = {"week": 1 / 7, "day": 1, "hour": 24, "minute": 1440, "second": 86_400}
 _PER_DAY |= {"millisecond": 864e5, "microsecond": 864e8, "nanosecond": 864e11}
+_SYMBOLS = {"d": "day", "h": "hour", "hr": "hour", "min": "minute", "s": "second", "sec": "second", "yr": "year"}
+_SYMBOLS |= {"ms": "millisecond", "msec": "millisecond", "us": "microsecond", "ns": "nanosecond"}
 _MONTHS_IN = {"month": 1, "year": 12}
 _COMMON_YEAR = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _MODEL_CALENDARS = {"360_day": (30,) * 12, "noleap": _COMMON_YEAR, "365_day": _COMMON_YEAR}
@@ -21,10 +23,11 @@ _FIRST_GREGORIAN_YEAR = 1583
 
 def axis_days(counts: Sequence[float], units: str, calendar: str) -> list[float] | None:
     """None unless `units` are those of time, and every count is a possible date."""
-    match = re.fullmatch(r"\s*([a-z]+?)s?\s+since\s+(\d{1,4})(-(\d\d?)-(\d\d?)(.*))", units, re.IGNORECASE)
+    match = re.fullmatch(r"\s*([a-z]+)\s+since\s+(\d{1,4})(-(\d\d?)-(\d\d?)(.*))", units, re.IGNORECASE)
     if not match or (time := parse_day(f"1970-01-01{match[6]}")) is None:
         return None
-    unit, calendar = match[1].lower(), calendar.lower()
+    word, calendar = match[1].lower(), calendar.lower()
+    unit = _SYMBOLS.get(word) or _SYMBOLS.get(word.removesuffix("s"), word.removesuffix("s"))
     year, month, day = int(match[2]), int(match[4]), int(match[5])
     try:
         if unit in _MONTHS_IN:

@@ -1,0 +1,1 @@
+"""netCDF as the CF conventions describe it."""
