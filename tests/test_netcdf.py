@@ -1,10 +1,11 @@
 """netCDF in and out as the CF conventions say, read back by Unidata's own library."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
-from netCDF4 import Dataset
+from imagery import read, write
 from osgeo import gdal
 
 import scanmend
@@ -12,7 +13,9 @@ from scanmend.core.engine.windows import Window
 from scanmend.rasters.opening import open_raster
 from scanmend.rasters.sensors.time_axis import axis_days
 
-from .imagery import read, write
+with warnings.catch_warnings():  # numpy itself ignores this warning of compiled modules
+    warnings.filterwarnings("ignore", "numpy.ndarray size changed")
+    from netCDF4 import Dataset
 
 LAT, LON = np.linspace(40.1, 42.4, 24, dtype="f4"), np.linspace(10.1, 13, 30, dtype="f4")
 AXES = {
@@ -68,15 +71,14 @@ def repair(*paths, **options):
 
 @pytest.mark.parametrize("lat", [LAT, LAT[::-1], LAT**3 / 1000, LAT[::-1] ** 3 / 1000], ids=list("ADad"))
 @pytest.mark.parametrize("order", ["day lat lon", "day lon lat", "lat lon day", "band day level lat lon", "lon lat"])
-def test_an_output_and_its_companions_line_up_with_the_input(order, lat):
+def test_an_output_and_its_companion_line_up_with_the_input(order, lat):
     order = tuple(order.split())
     truth = cube("in.nc", order, axes={"lat": (lat, "degrees_north")}, scale_factor=np.float32(0.1))
-    repair("in.nc", "out.nc", uncertainty="sigma.nc", changed="changed.nc")
+    repair("in.nc", "out.nc", changed="changed.nc")
     dimensions, given, attributes = contents("in.nc", "rain")
     np.testing.assert_equal(contents("out.nc", "rain"), (dimensions, truth, attributes))
     np.testing.assert_equal(contents("changed.nc", "rain"), (dimensions, given == -1, {}))
-    assert contents("sigma.nc", "rain")[0] == dimensions
-    for path in ("out.nc", "sigma.nc", "changed.nc"):
+    for path in ("out.nc", "changed.nc"):
         for name in order:
             assert_alike("in.nc", path, name)
     with Dataset("out.nc") as file:

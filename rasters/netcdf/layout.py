@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.engine.calendar import parse_day
 from ..profile import Band, Profile
-from .cube import Axis, Cube
+from .cube import Cube
 
 _DAYS = {"units": "days since 1970-01-01", "standard_name": "time", "axis": "T"}
 
@@ -25,6 +25,7 @@ class Dimension:
     entries: Sequence[float]
     attributes: Mapping[str, str] = field(default_factory=dict)
     is_new: bool = True
+    is_bare: bool = False  # a new one without coordinates
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Variable:
     numbers: list[int]  # of its bands, from 1, in the order of `layers`
     layers: Sequence[Dimension] = ()  # all but the rows and the columns
     cube: Cube | None = None  # the input's variable that it stands for
+    has_new_dates: bool = False
 
 
 def variables_of(bands: Sequence[Band]) -> list[Variable]:
@@ -67,7 +69,8 @@ def _like_input(variable: Variable, bands: Sequence[Band]) -> Variable | None:
     axes = [cube.axes[index] for index in cube.others]
     places: list[list[float]] = [[origin.index[axis] for origin in origins] for axis in range(len(axes))]
     layers = [Dimension(axis.name, sorted(set(own)), is_new=False) for axis, own in zip(axes, places)]
-    if days := _calendar([bands[number - 1] for number in variable.numbers], axes):
+    days = _calendar([bands[number - 1] for number in variable.numbers])
+    if len(days) > 1 or (days and axes):
         dated = [index for index, axis in enumerate(axes) if axis.kind == "T"]
         dated += [index for index, axis in enumerate(axes) if len(layers[index].entries) == 1 < axis.size]
         where = slice(dated[0], dated[0] + 1) if dated else slice(0)
@@ -76,17 +79,16 @@ def _like_input(variable: Variable, bands: Sequence[Band]) -> Variable | None:
     places_of_bands = list(zip(*places)) or [()]
     if not len(origins) == len(set(places_of_bands)) == math.prod(len(layer.entries) for layer in layers):
         return None
-    return Variable(
-        variable.name, [number for _, number in sorted(zip(places_of_bands, variable.numbers))], layers, cube
-    )
+    numbers = [number for _, number in sorted(zip(places_of_bands, variable.numbers))]
+    return Variable(variable.name, numbers, layers, cube, bool(days))
 
 
-def _calendar(bands: Sequence[Band], axes: Sequence[Axis]) -> list[float]:
+def _calendar(bands: Sequence[Band]) -> list[float]:
     """The day of each band of a calendar, which has a date in place of the input's coordinates. Else none."""
     if any(key.startswith("NETCDF_DIM_") for key in bands[0].metadata):
         return []
     days = [day for band in bands if (day := parse_day(band.metadata.get("DATE_ACQUIRED", ""))) is not None]
-    return days if len(days) == len(bands) and (axes or len(days) > 1) else []
+    return days if len(days) == len(bands) else []
 
 
 def _tagged_layers(tags: Mapping[str, str], count: int) -> list[Dimension]:

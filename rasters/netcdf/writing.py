@@ -16,7 +16,7 @@ from osgeo import gdal, gdal_array
 from ...core.engine.jobs import Job
 from ...core.engine.windows import Window
 from .._gdal import try_open, type_code
-from ..codes import says_unsigned, storable, unsigned
+from ..codes import says_unsigned, unsigned
 from ..profile import Band, Origin, Profile, same_crs, spatial_reference
 from ..source import short_name
 from .cube import Cube, attributes_of, holds_words, upside_down
@@ -24,6 +24,8 @@ from .layout import Dimension, Variable, layout_of, numbers_in
 
 _CHUNK = 256
 _IN_STORED_TYPE = {"valid_range", "valid_min", "valid_max", "missing_value", "flag_values", "flag_masks"}
+_OF_DATES = re.compile(r"time|date", re.IGNORECASE)  # global attributes such as time_coverage_start
+_OF_THE_LIBRARY = re.compile(r"_(?!FillValue$|Coord).*")
 _PLACEMENT = ("coordinates", "grid_mapping")
 _WRITTEN_APART = re.compile(r"_.*|NETCDF_.*|scale_factor|add_offset|coordinates|grid_mapping|bounds|actual_range")
 
@@ -36,20 +38,25 @@ def write_netcdf(path: str, source: Any, profile: Profile, bands: Sequence[Band]
     variables = layout_of(profile, bands)
     cube, origin = variables[0].cube, bands[0].origin
     told = attributes_of(cube.root) if cube and origin and origin.same_quantity else {}
-    file = _File(path, profile, job, told)
+    if variables[0].has_new_dates:
+        told = {key: value for key, value in told.items() if not _OF_DATES.search(key)}
+    file = _File(path, profile, job, told, variables)
     for variable in variables:
         file.add(variable, source, [bands[number - 1] for number in variable.numbers])
     return [] if len(variables) > 1 or (cube and cube.is_transposed) else variables[0].numbers
 
 
 class _File:
-    def __init__(self, path: str, profile: Profile, job: Job, told: Mapping[str, Any]) -> None:
+    def __init__(
+        self, path: str, profile: Profile, job: Job, told: Mapping[str, Any], variables: Sequence[Variable]
+    ) -> None:
         """`told` are the input's global attributes."""
         self._profile, self._job, options = profile, job, [f"CONVENTIONS={told.get('Conventions') or 'CF-1.6'}"]
         self._dataset = gdal.GetDriverByName("netCDF").CreateMultiDimensional(path, [], options)
         self._groups: dict[str, Any] = {"": self._dataset.GetRootGroup()}
         self._dimensions: dict[str, tuple[Dimension, Any]] = {}
-        self._arrays: dict[str, Any] = {}
+        self._names = {f"/{each.name}" for each in variables}  # that are taken
+        self._has_new_dates = variables[0].has_new_dates
         self._mapping: dict[str, str] = {}
         transform = profile.grid.transform
         self._has_axes = bool(transform and not transform[2] and not transform[4] and min(profile.grid.shape) > 1)
@@ -102,7 +109,7 @@ class _File:
             group, _, name = wanted.name.rpartition("/")
             made = self._group(group).CreateDimension(name, None, None, len(wanted.entries))
             self._dimensions[wanted.name] = wanted, made
-            if wanted.is_new:
+            if wanted.is_new and not wanted.is_bare:
                 array = self._array(wanted.name, [made], np.dtype(float))
                 _describe(array, _from_text(wanted.attributes, np.dtype(float)))
                 array.Write(np.array(wanted.entries, float))
@@ -115,8 +122,8 @@ class _File:
             chunk = [min(_CHUNK, each.GetSize()) if index in plane else 1 for index, each in enumerate(dimensions)]
             options += ["COMPRESS=DEFLATE", "ZLEVEL=1", f"BLOCKSIZE={','.join(map(str, chunk))}"]
         group, _, own = name.rpartition("/")
-        self._arrays[name] = self._group(group).CreateMDArray(own, list(dimensions), kind, options)
-        return self._arrays[name]
+        self._names.add(name)
+        return self._group(group).CreateMDArray(own, list(dimensions), kind, options)
 
     def _copy_coordinates(self, cube: Cube, with_mapping: bool) -> dict[str, str]:
         """Returns the attributes that name those which still hold."""
@@ -137,7 +144,7 @@ class _File:
 
     def _copy_variable(self, cube: Cube, given: Any) -> bool:
         """The part of it that lies along the dimensions kept. False if one of them was replaced."""
-        if given is None or given.GetFullName() in self._arrays:
+        if given is None or given.GetFullName() in self._names:
             return given is not None
         own = {axis.name for axis in cube.axes}
         for each in given.GetDimensions():
@@ -148,13 +155,15 @@ class _File:
         told, words = attributes_of(given), holds_words(given)
         # GDAL's bindings write words along one dimension only, and the value of a grid mapping means nothing.
         is_mapping = not along and bool({"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(told))
-        if len(kept) < len(along) or (words and len(kept) != 1 and not is_mapping):
+        is_old_date = self._has_new_dates and not along and " since " in str(told.get("units"))
+        if len(kept) < len(along) or is_old_date or (words and len(kept) != 1 and not is_mapping):
             return False
         entries = [list(map(int, dimension.entries)) for dimension, _ in kept]
         dtype = np.dtype(np.int32) if words and is_mapping else None if words else _numpy_type(given)
         plane = range(len(kept))[-2:] if len(kept) > 1 else ()
         array = self._array(given.GetFullName(), [made for _, made in kept], dtype, plane)
-        told = {key: value for key, value in told.items() if key != "_FillValue" or not words}
+        fill = told.pop("_FillValue", None)
+        told |= {} if dtype is None or words else _fill_value(fill, dtype)
         if self._profile.grid.shape != (cube.y.size, cube.x.size):
             told.pop("actual_range", None)
             if "GeoTransform" in told and self._profile.grid.transform:
@@ -183,7 +192,7 @@ class _File:
     def _map_axes(self) -> list[Dimension]:
         grid = self._profile.grid
         if not self._has_axes:
-            return [Dimension(f"/{name}", range(size), is_new=False) for name, size in zip("yx", grid.shape)]
+            return [Dimension(f"/{name}", range(size), is_bare=True) for name, size in zip("yx", grid.shape)]
         x = grid.to_map(np.arange(grid.shape[1]) + 0.5, np.zeros(1))[0].tolist()
         y = grid.to_map(np.zeros(1), np.arange(grid.shape[0])[::-1] + 0.5)[1].tolist()
         crs = spatial_reference(grid.crs) if grid.crs else None
@@ -224,7 +233,7 @@ class _File:
         if min(left, top) < 0 or left + columns > sources[0].RasterXSize or top + rows > sources[0].RasterYSize:
             return {}
         for source, name, unit in zip(sources, ("longitude", "latitude"), ("degrees_east", "degrees_north")):
-            if f"/{name[:3]}" not in self._arrays:
+            if f"/{name[:3]}" not in self._names:
                 band = source.GetRasterBand(1)
                 dtype = band.ReadAsArray(0, 0, 1, 1).dtype
                 array = self._array(f"/{name[:3]}", plane, dtype, (0, 1))
@@ -259,7 +268,7 @@ def _attributes(bands: Sequence[Band], cube: Cube | None, origin: Origin | None,
     """Of a variable with these bands: the input's own, with their types, before those that the bands share."""
     shared = {key: text for key, text in bands[0].metadata.items() if all(b.metadata.get(key) == text for b in bands)}
     told = attributes_of(cube.array) if cube and origin and origin.same_quantity else {}
-    kept = {key: value for key, value in told.items() if not _WRITTEN_APART.fullmatch(key)}
+    kept = {key: value for key, value in told.items() if not _WRITTEN_APART.fullmatch(key) and key != "DATE_ACQUIRED"}
     for key in _IN_STORED_TYPE & set(kept):
         if (numbers := np.atleast_1d(kept[key])).dtype.kind in "iuf":  # the output's type is really unsigned
             kept[key] = _stored(unsigned(numbers.tolist(), numbers.dtype) if says_unsigned(told) else numbers, dtype)
@@ -269,13 +278,17 @@ def _attributes(bands: Sequence[Band], cube: Cube | None, origin: Origin | None,
 
 def _packing(band: Band, told: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any]:
     """The type of the input's scale_factor is kept, since it is that of the unpacked values."""
-    packing: dict[str, Any] = {}
-    if band.nodata is not None and (band.nodata != band.nodata or storable(dtype, [band.nodata])):
-        packing["_FillValue"] = _stored(band.nodata, dtype)
+    packing = _fill_value(band.nodata, dtype)
     terms = {"scale_factor": (band.scale, 1), "add_offset": (band.offset, 0)}
     if all(told.get(key, default) == value for key, (value, default) in terms.items()):
         return packing | {key: told[key] for key in terms if key in told}
     return packing | {key: np.float64(value) for key, (value, _) in terms.items()}
+
+
+def _fill_value(value: Any, dtype: np.dtype) -> dict[str, Any]:
+    """The library takes none but of the variable's own type. Old files have others, such as NaN for integers."""
+    stored = None if value is None or isinstance(value, str) else _stored(value, dtype)
+    return {"_FillValue": stored} if stored is not None and stored.dtype == dtype else {}
 
 
 def _stored(numbers: Any, dtype: np.dtype) -> np.ndarray:
@@ -314,10 +327,10 @@ def _data_type(dtype: np.dtype | None) -> tuple[Any, list[str]]:
 
 
 def _describe(owner: Any, attributes: Mapping[str, Any]) -> None:
-    """Adds those that it lacks. Names with an underscore are the library's own, but for the fill value."""
+    """Adds those that it lacks."""
     present = attributes_of(owner)
     for name, value in attributes.items():
-        if name in present or (name.startswith("_") and name != "_FillValue"):
+        if name in present or _OF_THE_LIBRARY.fullmatch(name):
             continue
         if isinstance(value, (str, list)):
             owner.CreateAttribute(name, [] if isinstance(value, str) else [len(value)], _data_type(None)[0]).Write(
