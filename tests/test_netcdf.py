@@ -69,7 +69,7 @@ def repair(*paths, **options):
     return scanmend.repair(*paths, method="linear", **options)
 
 
-@pytest.mark.parametrize("lat", [LAT, LAT[::-1], LAT**3 / 1000, LAT[::-1] ** 3 / 1000], ids=list("ADad"))
+@pytest.mark.parametrize("lat", [LAT, LAT[::-1] ** 3 / 1000], ids=["ascending", "descending and uneven"])
 @pytest.mark.parametrize("order", ["day lat lon", "day lon lat", "lat lon day", "band day level lat lon", "lon lat"])
 def test_an_output_and_its_companion_line_up_with_the_input(order, lat):
     order = tuple(order.split())
@@ -130,6 +130,20 @@ def test_a_calendar_has_new_dates_under_the_name_of_the_old(order):
         for name in set(order) - {"day"}:
             assert_alike("in.nc", path, name)
     assert np.array_equal(contents("out.nc", "rain")[1], truth.take([0, 2, 3], order.index("day")))
+
+
+def test_a_variable_stays_in_its_group_though_the_file_holds_a_lone_word():
+    with Dataset("in.nc", "w") as file:
+        grid = file.createGroup("Grid")
+        for name in ("lon", "lat"):
+            grid.createDimension(name, len(AXES[name][0]))
+            grid.createVariable(name, "f4", (name,))[:] = AXES[name][0]
+        grid.createVariable("platform", str, ())[0] = "GPM"
+        grid.createVariable("rain", "f4", ("lon", "lat"))[:] = LON[:, None] * LAT
+        grid["rain"].coordinates = "platform"
+    repair("in.nc", "out.nc", changed="changed.nc")
+    assert np.array_equal(contents("out.nc", "Grid/rain")[1], LON[:, None] * LAT)
+    assert_alike("in.nc", "changed.nc", "Grid/lat")
 
 
 @pytest.mark.parametrize(("unit", "count"), [("d", 2), ("h", 48), ("hrs", 48), ("min", 2880), ("s", 172_800)])

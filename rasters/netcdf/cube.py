@@ -17,7 +17,7 @@ from ...core.engine.windows import Window
 from .._gdal import try_open
 from ..codes import says_unsigned, unsigned
 from ..profile import Band, Grid, Origin, Profile, readable, spatial_reference
-from ..source import absolute, file_in
+from ..source import file_in
 
 _SIGNS = {  # what CF's attributes say of an axis; its name counts only where they are silent
     "Y": r"y|lat|latitude|degrees?[_ ]?n(orth)?|projection_y_coordinate|grid_latitude",
@@ -101,7 +101,10 @@ class Cube:
             return None
         name = dataset.GetDescription()
         named = name.rpartition(":")[2].strip('/"') if file_in(name) != name else ""
-        return cls.open(absolute(file_in(name)), f"/{named}" if named.endswith(variable) else variable)
+        # Spelt alike, GDAL shares the open file. The library breaks if a file with words is opened and closed twice.
+        cube = cls.open(file_in(name), f"/{named}" if named.endswith(variable) else variable)
+        size = dataset.RasterCount * dataset.RasterYSize * dataset.RasterXSize
+        return cube if cube and cube.array.GetTotalElementsCount() == size else None
 
     def described(self, classic: Profile) -> Profile:
         """The classic driver's profile, put right, and with the origin of each band."""
@@ -171,7 +174,7 @@ class Cube:
     def is_read_bottom_up(self) -> bool:
         """The classic driver's rule depends on its version and on who wrote the file, so the pixels are asked."""
         name = f'NETCDF:"{self.file}":{self.array.GetFullName().removeprefix("/")}'
-        classic = None if self.is_transposed else try_open(name, options=("HONOUR_VALID_RANGE=NO",))
+        classic: Any = None if self.is_transposed else try_open(name, options=("HONOUR_VALID_RANGE=NO",))
         layers = np.ndindex(*(self.axes[index].size for index in self.others)) if classic else ()
         for number, layer in enumerate(layers, 1):
             for top in range(0, self.y.size, _COMPARED_ROWS):

@@ -72,20 +72,17 @@ class _File:
         if cube and origin and in_place:
             bottom_up = cube.is_read_bottom_up()
             window = upside_down(origin.window, cube.y.size) if bottom_up else origin.window
-            plane = (
-                len(dimensions) - len(cube.others) + cube.plane[0],
-                len(dimensions) - len(cube.others) + cube.plane[1],
-            )
+            added = len(dimensions) - len(cube.others)  # a calendar may put a time axis first
+            plane = cube.plane[0] + added, cube.plane[1] + added
             kept = range(window.top, window.bottom), range(window.left, window.right)
-            for place, axis, entries in sorted(zip(plane, (cube.y, cube.x), kept)):
-                dimensions.insert(place, Dimension(axis.name, entries, is_new=False))
+            for position, axis, entries in sorted(zip(plane, (cube.y, cube.x), kept)):
+                dimensions.insert(position, Dimension(axis.name, entries, is_new=False))
         else:  # GDAL takes the last row to come first, unless it has to read the place from the GeoTransform attribute
             bottom_up = self._has_axes or not grid.transform
             dimensions += self._map_axes()
         made = [self._dimension(each) for each in dimensions]
-        keeps_crs = bool(
-            origin and in_place and (not grid.crs or (origin.grid.crs and same_crs(grid.crs, origin.grid.crs)))
-        )
+        given_crs = origin.grid.crs if origin else ""
+        keeps_crs = in_place and (not grid.crs or bool(given_crs and same_crs(grid.crs, given_crs)))
         placement = self._copy_coordinates(cube, keeps_crs) if cube else {}
         if not in_place:
             placement |= self._geolocation(made[-2:])
@@ -133,7 +130,7 @@ class _File:
             self._copy_variable(cube, dimension.GetIndexingVariable())
         for name in {geolocation.get(f"{axis}_DATASET") for axis in "XY"} - {None}:  # GDAL may find them unnamed
             self._copy_variable(cube, cube.root.ResolveMDArray(short_name(name).rpartition("/")[2], here))
-        placement = {}
+        placement: dict[str, str] = {}
         for key in _PLACEMENT[: 1 + with_mapping]:
             names = str(told.get(key, "")).split()  # a grid mapping may be given as "crs: x y"
             kept = [
