@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from posixpath import commonpath
 from typing import Any
 
 import numpy as np
@@ -90,7 +91,7 @@ class Cube:
     def open(cls, file: str, variable: str) -> Cube | None:
         dataset = try_open(file, gdal.OF_MULTIDIM_RASTER)
         root = dataset.GetRootGroup() if dataset else None
-        array = root.ResolveMDArray(variable, "/") if root else None
+        array = _find(root, variable, "/") if root else None
         return cls(file, root, array) if array and array.GetDimensionCount() > 1 else None
 
     @classmethod
@@ -105,6 +106,10 @@ class Cube:
         cube = cls.open(file_in(name), f"/{named}" if named.endswith(variable) else variable)
         size = dataset.RasterCount * dataset.RasterYSize * dataset.RasterXSize
         return cube if cube and cube.array.GetTotalElementsCount() == size else None
+
+    def beside(self, name: str) -> Any:
+        """The variable that an attribute of this one names, or None."""
+        return _find(self.root, name, self.array.GetFullName())
 
     def described(self, classic: Profile) -> Profile:
         """The classic driver's profile, put right, and with the origin of each band."""
@@ -185,6 +190,17 @@ class Cube:
                 if as_stored != flipped:
                     return flipped > as_stored
         return not self.y.descends
+
+
+def _find(root: Any, name: str, near: str) -> Any:
+    """The variable of this name whose group is nearest to the path `near`. ResolveMDArray crashes in GDAL 3.2."""
+    own, groups, found = name.rpartition("/")[2], [root], []
+    for group in groups:
+        groups += [group.OpenGroup(each) for each in group.GetGroupNames() or ()]
+        found += [group] if own in (group.GetMDArrayNames(["SHOW_ALL=YES"]) or ()) else []
+    wanted = name if name.startswith("/") else near
+    nearest = max(found, key=lambda each: len(commonpath([each.GetFullName(), wanted])), default=None)
+    return nearest and nearest.OpenMDArray(own)
 
 
 def _plane(axes: Sequence[Axis]) -> tuple[int, int]:

@@ -109,7 +109,7 @@ class _File:
             if wanted.is_new and not wanted.is_bare:
                 array = self._array(wanted.name, [made], np.dtype(float))
                 _describe(array, _from_text(wanted.attributes, np.dtype(float)))
-                array.Write(np.array(wanted.entries, float))
+                array.WriteArray(np.array(wanted.entries, float))
         return self._dimensions[wanted.name][1]
 
     def _array(self, name: str, dimensions: Sequence[Any], dtype: np.dtype | None, plane: Sequence[int] = ()) -> Any:
@@ -124,18 +124,15 @@ class _File:
 
     def _copy_coordinates(self, cube: Cube, with_mapping: bool) -> dict[str, str]:
         """Returns the attributes that name those which still hold."""
-        told, here = attributes_of(cube.array), cube.array.GetFullName().rpartition("/")[0] or "/"
-        geolocation = self._profile.metadata.get("GEOLOCATION", {})
+        told, geolocation = attributes_of(cube.array), self._profile.metadata.get("GEOLOCATION", {})
         for dimension in cube.array.GetDimensions():
             self._copy_variable(cube, dimension.GetIndexingVariable())
         for name in {geolocation.get(f"{axis}_DATASET") for axis in "XY"} - {None}:  # GDAL may find them unnamed
-            self._copy_variable(cube, cube.root.ResolveMDArray(short_name(name).rpartition("/")[2], here))
+            self._copy_variable(cube, cube.beside(short_name(name)))
         placement: dict[str, str] = {}
         for key in _PLACEMENT[: 1 + with_mapping]:
             names = str(told.get(key, "")).split()  # a grid mapping may be given as "crs: x y"
-            kept = [
-                each for each in names if self._copy_variable(cube, cube.root.ResolveMDArray(each.rstrip(":"), here))
-            ]
+            kept = [each for each in names if self._copy_variable(cube, cube.beside(each.rstrip(":")))]
             placement |= {key: " ".join(kept)} if kept else {}
         return placement
 
@@ -165,7 +162,7 @@ class _File:
             told.pop("actual_range", None)
             if "GeoTransform" in told and self._profile.grid.transform:
                 told["GeoTransform"] = " ".join(map(repr, self._profile.grid.transform))
-        if "bounds" in told and not self._copy_variable(cube, cube.root.ResolveMDArray(str(told["bounds"]), "/")):
+        if "bounds" in told and not self._copy_variable(cube, cube.beside(str(told["bounds"]))):
             del told["bounds"]
         _describe(array, told)
         if dtype is None:
@@ -176,7 +173,7 @@ class _File:
 
     def _copy_entries(self, given: Any, array: Any, entries: Sequence[Sequence[int]]) -> None:
         if not entries:
-            array.Write(given.ReadAsArray())
+            array.WriteArray(given.ReadAsArray())
             return
         longest = int(np.argmax([len(each) for each in entries]))
         for start in range(0, len(entries[longest]), _CHUNK):
@@ -184,7 +181,7 @@ class _File:
             part = [own[start : start + _CHUNK] if axis == longest else own for axis, own in enumerate(entries)]
             values = given.ReadAsArray([own[0] for own in part], [own[-1] - own[0] + 1 for own in part])
             values = values[np.ix_(*(np.subtract(own, own[0]) for own in part))]
-            array.Write(np.ascontiguousarray(values), [start * (axis == longest) for axis in range(len(part))])
+            array.WriteArray(np.ascontiguousarray(values), [start * (axis == longest) for axis in range(len(part))])
 
     def _map_axes(self) -> list[Dimension]:
         grid = self._profile.grid
@@ -258,7 +255,7 @@ class _File:
             if self._profile.dtype == np.int8 and values.dtype == np.uint8:
                 values = values.view(np.int8).astype(np.int16)
             values = values.reshape((1,) * len(place) + values.shape).transpose(order)
-            array.Write(np.ascontiguousarray(values), np.array([*place, start, 0])[order].tolist())
+            array.WriteArray(np.ascontiguousarray(values), np.array([*place, start, 0])[order].tolist())
 
 
 def _attributes(bands: Sequence[Band], cube: Cube | None, origin: Origin | None, dtype: np.dtype) -> dict[str, Any]:
