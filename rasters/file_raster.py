@@ -50,8 +50,10 @@ class FileRaster(Raster):
         profile = Profile(Grid.of(dataset), dtype, tuple(bands), metadata_of(dataset), alpha, masked)
         with guarded(f"{name} cannot be read", "check that the file is whole"):
             if cube := Cube.behind(dataset):
+                cube.keep(dataset)
                 profile = cube.described(profile)
                 bands, types = list(profile.bands), [profile.dtype] * len(profile.bands)
+        self._opened = cube.opened if cube else None
         self._at_once = set(types) == {dtype} and not alpha and dtype != np.int8
         if cube and cube.is_transposed:
             opener = partial(Cube.open, variable=cube.array.GetFullName())
@@ -144,6 +146,7 @@ class FileRaster(Raster):
     def close(self) -> None:
         self._handle.close()
         self._spill.close()
+        self._opened = None
 
 
 def open_part(path: str, fill: float | None = None) -> FileRaster:

@@ -9,7 +9,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from posixpath import commonpath
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 from osgeo import gdal, gdal_array
@@ -28,6 +29,7 @@ _SIGNS = {  # what CF's attributes say of an axis; its name counts only where th
 _MOST_UNEVEN = 0.05  # of a pixel: Float32 coordinates are never quite even
 _METRES = {"km": 1000.0, "m": 1.0}
 _COMPARED_ROWS = 64
+_SHARES_HANDLES = int(gdal.VersionInfo()) >= 3_060_000
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,29 @@ class Axis:
         return float(step) if np.abs(even - self.values).max() < _MOST_UNEVEN * abs(step) else None
 
 
+class Opened(list):
+    """The handles to a file with words, which are let go of together by the last raster or cube to hold this.
+
+    The netCDF library crashes if such a file is opened after one of several handles to it was closed. From 3.6 on
+    GDAL avoids that, by sharing one handle between all who spell the name alike.
+    """
+
+    by_file: ClassVar[WeakValueDictionary[str, Opened]] = WeakValueDictionary()
+
+    def __reduce__(self) -> tuple:
+        return Opened, ()
+
+
 class Cube:
     """Use it under `guarded`, and from one thread at a time."""
 
     def __init__(self, file: str, root: Any, array: Any) -> None:
         self.file, self.root, self.array = file, root, array
+        self.opened: Opened | None = None
+        arrays = (group.OpenMDArray(name) for group in _groups(root) for name in _names_in(group))
+        if not _SHARES_HANDLES and any(each and holds_words(each) for each in arrays):
+            self.opened = Opened.by_file.setdefault(file, Opened())
+        self.keep(root)
         self.axes = [Axis.of(each) for each in array.GetDimensions()]
         self.plane = _plane(self.axes)  # which of them are the rows and the columns
         self.others = [index for index in range(len(self.axes)) if index not in self.plane]
@@ -102,10 +122,14 @@ class Cube:
             return None
         name = dataset.GetDescription()
         named = name.rpartition(":")[2].strip('/"') if file_in(name) != name else ""
-        # Spelt alike, GDAL shares the open file. The library breaks if a file with words is opened and closed twice.
+        # The name stays as it is spelt, for the reason that Opened gives.
         cube = cls.open(file_in(name), f"/{named}" if named.endswith(variable) else variable)
         size = dataset.RasterCount * dataset.RasterYSize * dataset.RasterXSize
         return cube if cube and cube.array.GetTotalElementsCount() == size else None
+
+    def keep(self, handle: Any) -> None:
+        if self.opened is not None:
+            self.opened.append(handle)
 
     def beside(self, name: str) -> Any:
         """The variable that an attribute of this one names, or None."""
@@ -180,6 +204,7 @@ class Cube:
         """The classic driver's rule depends on its version and on who wrote the file, so the pixels are asked."""
         name = f'NETCDF:"{self.file}":{self.array.GetFullName().removeprefix("/")}'
         classic: Any = None if self.is_transposed else try_open(name, options=("HONOUR_VALID_RANGE=NO",))
+        self.keep(classic)
         layers = np.ndindex(*(self.axes[index].size for index in self.others)) if classic else ()
         for number, layer in enumerate(layers, 1):
             for top in range(0, self.y.size, _COMPARED_ROWS):
@@ -192,13 +217,18 @@ class Cube:
         return not self.y.descends
 
 
+def _groups(group: Any) -> list[Any]:
+    return [group, *(each for name in group.GetGroupNames() or () for each in _groups(group.OpenGroup(name)))]
+
+
+def _names_in(group: Any) -> list[str]:
+    return group.GetMDArrayNames(["SHOW_ALL=YES"]) or []
+
+
 def _find(root: Any, name: str, near: str) -> Any:
-    """The variable of this name whose group is nearest to the path `near`. ResolveMDArray crashes in GDAL 3.2."""
-    own, groups, found = name.rpartition("/")[2], [root], []
-    for group in groups:
-        groups += [group.OpenGroup(each) for each in group.GetGroupNames() or ()]
-        found += [group] if own in (group.GetMDArrayNames(["SHOW_ALL=YES"]) or ()) else []
-    wanted = name if name.startswith("/") else near
+    """The variable of this name whose group is nearest to the path `near`."""
+    own, wanted = name.rpartition("/")[2], name if name.startswith("/") else near
+    found = [group for group in _groups(root) if own in _names_in(group)]
     nearest = max(found, key=lambda each: len(commonpath([each.GetFullName(), wanted])), default=None)
     return nearest and nearest.OpenMDArray(own)
 
