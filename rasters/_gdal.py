@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -31,16 +31,21 @@ class GdalFailure(ScanMendError):
 
 
 @contextmanager
-def _network_settings() -> Iterator[None]:
-    """For this thread only."""
-    unset = [name for name in _NETWORK_SETTINGS if gdal.GetConfigOption(name) is None]
-    for name in unset:
-        gdal.SetThreadLocalConfigOption(name, _NETWORK_SETTINGS[name])
+def settings(values: Mapping[str, str]) -> Iterator[None]:
+    """For this thread only. The oldest bindings cannot do that, and then go without."""
+    names = values if hasattr(gdal, "SetThreadLocalConfigOption") else ()
+    earlier = {name: gdal.GetThreadLocalConfigOption(name, None) for name in names}
+    for name in earlier:
+        gdal.SetThreadLocalConfigOption(name, values[name])
     try:
         yield
     finally:
-        for name in unset:
-            gdal.SetThreadLocalConfigOption(name, None)
+        for name, value in earlier.items():
+            gdal.SetThreadLocalConfigOption(name, value)
+
+
+def _network_settings() -> AbstractContextManager[None]:
+    return settings({name: value for name, value in _NETWORK_SETTINGS.items() if gdal.GetConfigOption(name) is None})
 
 
 @contextmanager

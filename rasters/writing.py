@@ -13,7 +13,7 @@ from osgeo import gdal
 from ..core.engine.jobs import Job
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError
-from ._gdal import guarded, try_open, type_code
+from ._gdal import guarded, settings, try_open, type_code
 from .drivers import missing_driver
 from .netcdf.layout import variables_of
 from .netcdf.writing import write_netcdf
@@ -90,10 +90,8 @@ class RasterWriter:
         if self._holds_palette():
             dataset.GetRasterBand(1).SetColorTable(bands[0].colour_table())
         if profile.masked:
-            earlier = gdal.GetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", None)
-            gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", "YES")
-            dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
-            gdal.SetThreadLocalConfigOption("GDAL_TIFF_INTERNAL_MASK", earlier)
+            with settings({"GDAL_TIFF_INTERNAL_MASK": "YES"}):
+                dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
         return dataset
 
     def _holds_palette(self) -> bool:

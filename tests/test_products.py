@@ -101,7 +101,7 @@ def test_a_folder_of_band_files_with_no_metadata(tmp_path, out, day, darkest, of
         image(folder / f"{band}.tif", cube - cube.min() + darkest, SIZES[band])
     report = scanmend.repair(folder, out)
     assert (names(report), calibration(out)) == (["B04", "B08"], (1e-4, offset))
-    assert bool(report["warnings"]) == bool(offset)
+    assert bool(report["warnings"]) == (darkest > 1000)  # such pixels may have the offset, whatever their date
 
 
 def landsat(folder, level, cloudy=CLOUD):

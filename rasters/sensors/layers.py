@@ -12,13 +12,12 @@ from .dates import days_in_paths
 from .names import layer_in, rank, words
 from .pairing import Named, is_cloud_mask, masks_near, pair
 from .pairing import named as by_names
+from .sentinel2 import cloud_file_of_band
 
 
 def with_masks(images: Sequence[Image], layers: Sequence[Row], *, search: bool) -> tuple[list[Image], list[Row]]:
     """The images, and the `layers` that none of them uses. With `search`, those in or near the images count too."""
-    own = [
-        [Row(path) for path in image.raster.layers if layer_in(short_name(path))] if search else [] for image in images
-    ]
+    own = [_own_layers(image) if search else [] for image in images]
     lacking = [image.source for image, rows in zip(images, own) if search and not (rows or image.has_quality)]
     taken = {os.path.normpath(row.file) for row in (*layers, *(row for image in images for row in image.rows))}
     layers = [*layers, *(Row(path) for path in masks_near(lacking) if os.path.normpath(path) not in taken)]
@@ -28,6 +27,11 @@ def with_masks(images: Sequence[Image], layers: Sequence[Row], *, search: bool) 
     used = {(row.file, row.band) for rows in chosen for row in rows}
     unused = [replace(row, role=row.role or IGNORE) for row in layers if (row.file, row.band) not in used]
     return [replace(image, masks=rows) for image, rows in zip(images, chosen)], unused
+
+
+def _own_layers(image: Image) -> list[Row]:
+    paths = image.raster.layers or cloud_file_of_band(image.rows[0].file)
+    return [Row(path) for path in paths if layer_in(short_name(path))]
 
 
 def masks_of(images: Sequence[Image], masks: Sequence[Row]) -> list[list[Row]]:

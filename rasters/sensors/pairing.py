@@ -11,7 +11,6 @@ from functools import cached_property
 
 from ...core.addresses import is_address, without_secrets
 from ..source import BandFiles, file_in, files_in, folder_of, gdal_path, product_title, short_name
-from . import sentinel2
 from .dates import days_in_paths
 from .folders import RASTER_ENDINGS, in_mask_folder, is_layer
 from .names import band_in, extra_in, is_mask_folder, layer_in
@@ -93,7 +92,7 @@ def pair(images: Sequence[Named], masks: Sequence[Named]) -> list[list[int]]:
 
 
 def masks_near(sources: Sequence[str]) -> list[str]:
-    """The cloud masks of these images in their folders, in folders of masks there, or in their SAFE product.
+    """The cloud masks of these images in their folders, or in folders of masks there.
 
     The other rasters there compete for them, so that no image takes its neighbour's.
     """
@@ -104,12 +103,6 @@ def masks_near(sources: Sequence[str]) -> list[str]:
                 by_folder[folder_of(gdal_path(file))].append(gdal_path(file))
     found: list[str] = []
     for folder, own in by_folder.items():
-        if granule := re.match(r"(.*/|)IMG_DATA(/|$)", folder):
-            home = granule[1] or "."
-            found += filter(
-                None, [sentinel2.cloud_file([posixpath.join(home, each) for each in files_in(home, deep=True)])]
-            )
-            continue
         listed = _rasters_in(folder)
         own_names = {posixpath.basename(each.replace("\\", "/")) for each in own}
         others = [each for each in listed if posixpath.basename(each) not in own_names or folder_of(each) != folder]

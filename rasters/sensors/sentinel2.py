@@ -18,7 +18,7 @@ from ..file_raster import open_part
 from ..polygons import Polygons
 from ..profile import Band, Grid, Profile, crs_wkt
 from ..raster import SATURATED, Pixels, Raster, Stack
-from ..source import files_in, folder_of, is_archive
+from ..source import files_in, folder_of, gdal_path, is_archive
 from . import landsat
 from .provider import Provider
 
@@ -225,3 +225,11 @@ class CloudOutlines(Raster):
     def _read(self, window: Window) -> Pixels:
         values = np.packbits(np.concatenate([each.read(window) for each in self._kinds]), axis=0, bitorder="little")
         return Pixels(values, np.zeros(values.shape, np.uint8))
+
+
+def cloud_file_of_band(source: str) -> list[str]:
+    """That of the SAFE product in which one band's file lies, if it does."""
+    if not (granule := re.match(r"(.*/|)IMG_DATA/", gdal_path(source).replace("\\", "/"))):
+        return []
+    folder = granule[1] or "."
+    return [*filter(None, [cloud_file([posixpath.join(folder, name) for name in files_in(folder, deep=True)])])]
