@@ -5,7 +5,7 @@ LINKS := build/path
 PYTHON := PYTHONPATH="$(CURDIR)/$(LINKS):$(CURDIR)/tests" $(BIN)/python
 export QT_QPA_PLATFORM := offscreen
 
-.PHONY: demo test lint pytest test-debian13 setup install zip wheel bench reference models screenshot clean
+.PHONY: demo test lint pytest test-debian13 setup install zip wheel bench reference models glyphs screenshot clean
 
 demo: setup
 	$(PYTHON) tools/demo.py build/demo
@@ -49,6 +49,9 @@ reference: setup
 
 models: setup
 	$(PYTHON) tools/models.py resources/models
+
+glyphs: setup
+	$(PYTHON) tools/glyphs.py resources/glyphs.png
 
 screenshot: setup
 	$(PYTHON) tools/screenshot.py docs

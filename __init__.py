@@ -15,6 +15,7 @@ __all__ = [
     "catalog",
     "compare",
     "coregister",
+    "curves",
     "dehaze",
     "destripe",
     "evaluate",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,8 @@ from .methods import METHODS
 from .numerics.blas import single_threaded_blas
 from .quantity import Quantity, QuantityEstimator
 from .quantity.classes import ClassFiller
-from .series import SeriesOptions, check_series, make_filler
+from .series import SeriesOptions, check_series, make_filler, with_gap_limits
+from .series.composites import composites
 
 
 @single_threaded_blas()
@@ -80,7 +82,9 @@ def fill_series(
     *,
     outside: np.ndarray | None = None,
     dates: Sequence[Any] | None = None,
-    every: int = 0,
+    every: int | str = 0,
+    start: Any = None,
+    composite: bool = False,
     limits: tuple[float, float] | None = None,
     classes: bool = False,
     **options: Any,
@@ -88,16 +92,18 @@ def fill_series(
     """Fills a (date, row, column) or (date, band, row, column) series. The result is as for `repair`, in that shape.
 
     `dates` are dates, or texts such as '2020-01-31', in any order. With `every`, the result has a date every so many
-    days from the earliest on, in place of those given.
+    days or every 'month', from `start` or the earliest on, in place of those given. With `composite` it has the
+    median of all dates, or of each such period.
     """
     shape = np.shape(values)
     if len(shape) not in (3, 4):
         raise ScanMendError(f"Received an array shaped {shape}; pass (date, row, column) or (date, band, row, column).")
     depth, limits = shape[1] if len(shape) == 4 else 1, _checked_limits(limits)
-    calendar = build(CalendarOptions, {"dates": None if dates is None else list(dates), "every": every})
+    when = {"dates": None if dates is None else list(dates), "start": None if start is None else str(start)}
+    calendar = build(CalendarOptions, {**when, "every": every, "composite": composite})
     settings = build(SeriesOptions, {**options, "whole_dates": True} if calendar.every else options)
-    check_series(settings, shape[0])
-    timeline = Timeline.of(given_days(calendar.dates, shape[0]) if calendar.dates else None, shape[0], calendar.every)
+    check_series(settings, shape[0], dates is not None)
+    timeline = Timeline.of(given_days(calendar.dates, shape[0]) if calendar.dates else None, shape[0], calendar)
     given = ArrayScene(np.reshape(values, (-1, *shape[-2:])), _flattened(mask, shape), _flattened(outside, shape))
     scene = _in_time(_within(given, limits), timeline, depth)
     problem = Problem(scene, range(scene.shape[0]), Job())
@@ -105,14 +111,17 @@ def fill_series(
     def make(problem: Problem) -> Estimator:
         if classes:
             _require_auto(settings.method)
-            if settings.draw:
-                raise ScanMendError("Classes cannot be drawn at random; leave out the draw option.")
+            if settings.draw or settings.smooth or composite:
+                raise ScanMendError("Classes have no draws, curves or medians; leave out draw, smooth and composite.")
             return ClassFiller(problem, depth, settings.max_distance, settings.whole_dates)
         quantity = Quantity(depth, [limits] * depth, may_rescale=settings.method == "auto")
         return make_filler(problem, depth, settings, timeline.days, quantity)
 
-    result = repair_scene(with_small_holes_only(problem, settings.max_hole, make))
-    steps = timeline.calendar if calendar.every else timeline.steps
+    result = repair_scene(with_gap_limits(problem, depth, settings, timeline.days, make))
+    if composite:
+        everything = replace(scene.block, bad=~scene.block.outside)  # the result holds the good values too
+        result = composites(everything, result, depth, timeline.periods, with_sigma=True)[1]
+    steps = timeline.written_steps if timeline.written else timeline.steps
     result = result.part(_bands_at(steps, depth), Window.whole(shape).index)
     result.values = result.values.reshape(-1, *shape[1:])
     if result.sigma is not None:

@@ -25,7 +25,7 @@ from ..operations import INPUT_KINDS, OUTPUT_KINDS, Cancelled, Job, Kind, Option
 from .entries import ENTRIES, GROUP_IDS
 from .manual import manual_url
 from .parameters import definition, evaluated, usual_form, value_of
-from .results import Destination, Origin, Results
+from .results import Destination, Origin, Results, load_table
 from .sources import flattened, layer_of, with_stand_ins
 from .wording import help_of
 
@@ -90,7 +90,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addParameter(definition(option, raster))
         for key, label in self._operation.results.items():
             self.addOutput(QgsProcessingOutputNumber(key.upper(), label))
-        if self._entry.takes_series and self._entry.options["output"].kind is Kind.NEW_RASTER:
+        if self._entry.takes_series and not self._entry.writes_table:
             self.addOutput(QgsProcessingOutputMultipleLayers("OUTPUTS", "Filled rasters"))
         self.addOutput(QgsProcessingOutputString("SUMMARY", "Report in words"))
         self.addOutput(QgsProcessingOutputString("JSON", "Report as JSON"))
@@ -159,12 +159,16 @@ class Algorithm(QgsProcessingAlgorithm):
         self._origin = Origin.of(layer_of(first, context), sources[0])
         for name, option in self._entry.options.items():
             if option.kind is Kind.NEW_RASTER and self._values[name]:
-                if len(sources) > 1 and name != "save_basis":  # several dates give a folder
+                if self._gives_folders(sources) and name != "save_basis":
                     self._values[name] = self._values[name].removesuffix(".tif")
                 given = parameters[name.upper()]
                 if project := getattr(given, "destinationProject", None):
                     self._destinations.append(Destination(name, self._values[name], project, given.destinationName))
         return True
+
+    def _gives_folders(self, sources: list[str]) -> bool:
+        is_one_composite = self._values.get("composite") and not self._values["every"]
+        return len(sources) > 1 and not is_one_composite
 
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -196,7 +200,9 @@ class Algorithm(QgsProcessingAlgorithm):
             results = Results(self._entry, self._origin, self._report)
             for destination in self._destinations:
                 results.load(destination, context)
-            if not self._destinations:
+            if self._entry.writes_table:
+                load_table(self._values["output"], self._operation.name, context)
+            elif not self._destinations:
                 results.remember()
         return {}
 

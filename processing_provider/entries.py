@@ -54,6 +54,10 @@ class Entry:
     def takes_series(self) -> bool:
         return self.input.kind is Kind.RASTERS
 
+    @property
+    def writes_table(self) -> bool:
+        return "output" in self.options and self.options["output"].extension == "csv"
+
     def _shown(self, option: Option) -> Option:
         label = self.labels.get(option.name) or label_of(option, self.operation.name)
         if method := method_served(option, self.operation):
@@ -149,7 +153,9 @@ ENTRIES = {  # by Processing id
     "inspect": Entry(ALGORITHMS["inspect"], "mask"),
     "destripe": Entry(ALGORITHMS["destripe"], "bands method direction stripes changed html", "destriped"),
     "repair": Entry(ALGORITHMS["repair"], f"reference mask clouds method {_MARKS}", "repaired"),
-    "fillseries": Entry(ALGORITHMS["fillseries"], f"clouds mask screen whole_dates extent {_MARKS}", "filled"),
+    "fillseries": Entry(
+        ALGORITHMS["fillseries"], f"clouds mask screen whole_dates smooth every composite extent {_MARKS}", "filled"
+    ),
     "simulate": Entry(ALGORITHMS["simulate"], "damage bands amount mask", "damaged"),
     "compare": Entry(ALGORITHMS["compare"], "mask bands index html csv"),
     "evaluate": Entry(ALGORITHMS["evaluate"], "damage bands reference mask html csv"),
@@ -157,6 +163,11 @@ ENTRIES = {  # by Processing id
     "dehaze": Entry(ALGORITHMS["dehaze"], "bands offsets", "dehazed", same_brightness=False),
     "normalizesun": Entry(ALGORITHMS["normalizesun"], "elevation target", "sun-normalised", same_brightness=False),
     "rectify": Entry(ALGORITHMS["rectify"], "points crs order resampling", "rectified"),
+    "curves": Entry(
+        ALGORITHMS["curves"],
+        "fields label index clouds mask screen whole_dates smooth every figure",
+        required=("fields",),
+    ),
     "catalog": Entry(ALGORITHMS["catalog"], ""),
     "repairregression": Entry(ALGORITHMS["repairregression"], "bands mask predictors changed html", "repaired"),
     "repairhaindl": Entry(ALGORITHMS["repairhaindl"], "bands mask changed html", "repaired"),

@@ -17,6 +17,8 @@ from qgis.core import (
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMapLayer,
@@ -30,7 +32,7 @@ from qgis.core import (
 )
 
 from ..operations import Kind, Option
-from .sources import crs_of, extent_of, flattened, source_of
+from .sources import crs_of, extent_of, features_of, flattened, source_of
 from .wording import choice_labels, help_of
 
 _ONE_BAND = ("reference_band", "template")  # whole numbers that name a band of the input
@@ -66,12 +68,17 @@ def _picker(option: Option, raster: str) -> QgsProcessingParameterDefinition | N
         return QgsProcessingParameterMultipleLayers(name, label, rasters)
     if kind is Kind.LAYER:
         return QgsProcessingParameterMapLayer(name, label, types=[rasters, polygons])
+    if kind is Kind.FEATURES:
+        return QgsProcessingParameterFeatureSource(name, label, [polygons, QgsProcessing.SourceType.TypeVectorPoint])
+    if option.name == "label":
+        return QgsProcessingParameterField(name, label, parentLayerParameterName="FIELDS")
     if kind is Kind.FILE:
         return QgsProcessingParameterFile(name, label)
     if kind is Kind.NEW_RASTER:
         return QgsProcessingParameterRasterDestination(name, label, createByDefault=option.positional)
     if kind is Kind.NEW_FILE:
         files = f"{option.extension.upper()} files (*.{option.extension})"
+        files += ";;SVG files (*.svg)" * (option.extension == "png")
         return QgsProcessingParameterFileDestination(
             name, label, files, createByDefault=option.positional or option.extension == "html"
         )
@@ -82,7 +89,7 @@ def _field(option: Option) -> QgsProcessingParameterDefinition:
     name, label, kind = option.name.upper(), option.label, option.kind
     if kind is Kind.FLAG:
         return QgsProcessingParameterBoolean(name, label, option.default)
-    if kind in (Kind.INTEGER, Kind.NUMBER):
+    if kind in (Kind.INTEGER, Kind.NUMBER) and not option.words:
         types = QgsProcessingParameterNumber.Type
         number = QgsProcessingParameterNumber(
             name, label, types.Integer if kind is Kind.INTEGER else types.Double, option.default
@@ -140,6 +147,8 @@ def value_of(
         return QgsProcessingParameters.parameterAsFileOutput(parameter, given, context)
     if kind in (Kind.RASTER, Kind.LAYER):
         return source_of(given, context)
+    if kind is Kind.FEATURES:
+        return features_of(given, context)
     if kind is Kind.RASTERS:
         items = [evaluated(each, context) for each in flattened(given)]
         return [source_of(each, context) for each in items if each is not None]

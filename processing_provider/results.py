@@ -22,6 +22,7 @@ from qgis.core import (
     QgsProject,
     QgsProviderRegistry,
     QgsRasterLayer,
+    QgsVectorLayer,
 )
 from qgis.PyQt import sip
 
@@ -239,6 +240,19 @@ class Results:
         """Where a ramp for this band ends. It is the same on every date of a series."""
         sizes = sorted(filter(None, (size(band) for band in self._report["bands"] if band["band"] == number)))
         return float(f"{_RAMP_REACH * sizes[len(sizes) // 2]:.2g}") if sizes else None
+
+
+def load_table(path: str, content: str, context: QgsProcessingContext) -> None:
+    """With numbers as numbers, ready to join. Only a front end that loads results will add it to the project."""
+    if (project := context.project()) is None:
+        return
+    name = content if _is_temporary(path) else Path(path).stem
+    layer = QgsVectorLayer(f"{path}|option:AUTODETECT_TYPE=YES", name, "ogr")
+    if layer.isValid():
+        context.temporaryLayerStore().addMapLayer(layer)
+        details = QgsProcessingContext.LayerDetails(name, project, "OUTPUT", QgsProcessingUtils.LayerHint.Vector)
+        details.forceName = True
+        context.addLayerToLoadOnCompletion(layer.id(), details)
 
 
 def _unique(name: str, taken: set[str]) -> str:

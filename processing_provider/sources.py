@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from qgis.core import (
+    NULL,
     QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsFeatureRequest,
+    QgsField,
     QgsFields,
     QgsGeometry,
     QgsMapLayer,
@@ -28,6 +30,8 @@ from qgis.core import (
 
 from ..operations import ScanMendError, Source
 from .styling import quiet_options
+
+_ID = "scanmend_id"
 
 
 def flattened(given: Any) -> list[Any]:
@@ -102,35 +106,82 @@ def _raster_source(layer: QgsRasterLayer) -> Source:
     return source
 
 
-def _polygon_source(given: QgsVectorLayer | QgsProcessingFeatureSourceDefinition, context: QgsProcessingContext) -> str:
-    """A copy, which takes in edits, filters, a selection, the layer's own CRS and layers that have no file."""
-    features = QgsProcessingUtils.variantToSource(given, context)
-    if features is None:
+def _chosen_features(given: Any, context: QgsProcessingContext) -> tuple[Any, list[QgsFeature]]:
+    """They take in edits, a filter, a selection, the layer's own CRS and layers that have no file."""
+    source = QgsProcessingUtils.variantToSource(given, context)
+    if source is None:
         raise ScanMendError("The layer of the chosen features cannot be found; choose it again.")
-    name = features.sourceName()
-    request = QgsFeatureRequest().setNoAttributes()
-    chosen = features.getFeatures(request, QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+    chosen = list(
+        source.getFeatures(QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+    )
+    if not chosen and getattr(given, "selectedFeaturesOnly", False):
+        raise ScanMendError(f"No feature of {source.sourceName()} is selected; select some, or use the whole layer.")
+    return source, chosen
+
+
+def _polygon_source(given: QgsVectorLayer | QgsProcessingFeatureSourceDefinition, context: QgsProcessingContext) -> str:
+    source, chosen = _chosen_features(given, context)
     shapes = [feature.geometry() for feature in chosen if feature.hasGeometry()]
-    if not shapes and getattr(given, "selectedFeaturesOnly", False):
-        raise ScanMendError(f"No feature of {name} is selected; select some, or use the whole layer.")
     if any(shape.type() != QgsWkbTypes.GeometryType.PolygonGeometry for shape in shapes):
-        raise ScanMendError(f"{name} holds no polygons; give a polygon layer or a raster.")
-    return _written(shapes, features.sourceCrs(), name, context)
+        raise ScanMendError(f"{source.sourceName()} holds no polygons; give a polygon layer or a raster.")
+    return _written(shapes, source.sourceCrs(), source.sourceName(), context)
+
+
+def features_of(given: Any, context: QgsProcessingContext) -> str:
+    """A path for features with their ids, and their attributes as text."""
+    layer = layer_of(given, context)
+    if not isinstance(given, QgsProcessingFeatureSourceDefinition):
+        if not isinstance(layer, QgsVectorLayer):
+            return source_of(given, context)
+        given = layer
+    source, chosen = _chosen_features(given, context)
+    names = source.fields().names()
+    first_new = max((feature.id() for feature in chosen), default=0) + 1  # an unsaved feature's id is negative
+    rows = [
+        [feature.id() if feature.id() >= 0 else first_new + number, *map(_as_text, feature.attributes())]
+        for number, feature in enumerate(chosen)
+    ]
+    return _written(
+        [feature.geometry() for feature in chosen], source.sourceCrs(), source.sourceName(), context, names, rows
+    )
+
+
+def _as_text(value: Any) -> str:
+    if hasattr(value, "toPyDate"):
+        return str(value.toPyDate())
+    return (
+        ""
+        if value is None or isinstance(value, type(NULL))
+        else str(value).removesuffix(".0" * isinstance(value, float))
+    )
 
 
 def _written(
-    shapes: Iterable[QgsGeometry], crs: QgsCoordinateReferenceSystem, name: str, context: QgsProcessingContext
+    shapes: Sequence[QgsGeometry],
+    crs: QgsCoordinateReferenceSystem,
+    name: str,
+    context: QgsProcessingContext,
+    columns: Sequence[str] = (),
+    rows: Sequence[list[Any]] = (),
 ) -> str:
-    """Shapes alone: a field such as a decimal 'fid' is more than a GeoPackage takes."""
+    """A row is an id, and a text for each column. A field such as a decimal 'fid' is more than a GeoPackage takes."""
     path = QgsProcessingUtils.generateTempFilename((re.sub(r"\W+", "_", name)[:40] or "polygons") + ".gpkg")
-    options = QgsVectorFileWriter.SaveVectorOptions()
-    options.layerName = "polygons"
+    options, fields = QgsVectorFileWriter.SaveVectorOptions(), QgsFields()
+    options.layerName, options.layerOptions = "polygons", [f"FID={_ID}", f"GEOMETRY_NAME={_ID}_shape"]
+    if rows:
+        template = QgsVectorLayer(f"None?field={_ID}:long&field=text:string", "", "memory").fields()
+        fields.append(template[0])
+        for column in columns:
+            (text := QgsField(template[1])).setName(column)
+            text.setLength(0)
+            fields.append(text)
     writer = QgsVectorFileWriter.create(
-        path, QgsFields(), QgsWkbTypes.Type.Unknown, crs, context.transformContext(), options
+        path, fields, QgsWkbTypes.Type.Unknown, crs, context.transformContext(), options
     )
-    feature = QgsFeature()
-    for shape in shapes:
+    for shape, row in zip(shapes, rows or [[]] * len(shapes)):
+        feature = QgsFeature(fields)
         feature.setGeometry(shape)
+        feature.setAttributes(row)
         writer.addFeature(feature)
     if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
         raise ScanMendError(f"{name} cannot be copied ({writer.errorMessage()}); check the temporary folder's space.")

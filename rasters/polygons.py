@@ -24,8 +24,7 @@ class Polygons:
 
     def __init__(self, name: str, shapes: Sequence[Any], crs: str, grid: Grid, files: Sequence[str] = ()) -> None:
         """`shapes` are in `crs`. If it or the grid has none, both are taken to be in the same."""
-        if not grid.transform and (crs or grid.gcps):
-            raise ScanMendError(f"{name} cannot be placed on a raster with no geotransform; georeference it first.")
+        require_placeable(name, crs, grid)
         grid = grid.as_shown()
         self.name, self.files, self.crs, self.count = name, list(files), crs, len(shapes)
         self._grid = grid
@@ -33,39 +32,27 @@ class Polygons:
             with guarded(f"{name} cannot be placed on the raster", "check the CRS of both"):
                 shapes = list(_reprojected(shapes, crs, grid))
         self._shapes = list(shapes)
-        self._boxes = np.array([self._pixel_box(shape) for shape in shapes]).reshape(-1, 4)
+        self._boxes = np.array([pixel_box(shape, grid) for shape in shapes]).reshape(-1, 4)
 
     @classmethod
     def open(cls, source: str, grid: Grid) -> Polygons | None:
-        """None if `source` is no vector layer. It may end in QGIS's '|layername=…'."""
-        path, _, name = source.partition("|layername=")
-        dataset = try_open(gdal_path(path), gdal.OF_VECTOR)
-        if dataset is None or not dataset.GetLayerCount() or (not name and try_open(gdal_path(path)) is not None):
+        """None if `source` is no vector layer."""
+        if (opened := open_layer(source)) is None:
             return None
-        if not name and dataset.GetLayerCount() > 1:
-            raise ScanMendError(f"{path} holds several layers; choose one as '{path}|layername=NAME'.")
-        layer = dataset.GetLayerByName(name) if name else dataset.GetLayer(0)
-        if layer is None:
-            raise ScanMendError(f"{path} has no layer {name!r}; check its name with ogrinfo.")
+        dataset, layer = opened
         kind = ogr.GT_Flatten(ogr.GT_GetLinear(layer.GetGeomType()))
         if kind not in (ogr.wkbPolygon, ogr.wkbMultiPolygon, ogr.wkbUnknown):
             raise ScanMendError(f"{source} holds no polygons; give a polygon layer.")
         with guarded(f"{source} cannot be read", "check that the file is whole"):
             drawn = (feature.GetGeometryRef().GetLinearGeometry() for feature in layer if feature.GetGeometryRef())
             shapes = [shape for shape in drawn if not shape.IsEmpty()]
-            crs = as_source(source).crs or _declared_crs(layer)
+            crs = as_source(source).crs or declared_crs(layer)
         return cls(source, shapes, crs, grid, dataset.GetFileList() or [])
 
     @classmethod
     def rectangle(cls, name: str, x: Sequence[float], y: Sequence[float], crs: str, grid: Grid) -> Polygons:
         """`x` and `y` each give the least and the greatest coordinate."""
         return cls(name, [_rectangle(*x, *y)], crs, grid)
-
-    def _pixel_box(self, shape: Any) -> tuple[float, float, float, float]:
-        """Top, left, bottom and right."""
-        west, east, south, north = shape.GetEnvelope()
-        columns, rows = self._grid.to_pixels(np.array([west, west, east, east]), np.array([south, north] * 2))
-        return rows.min(), columns.min(), rows.max(), columns.max()
 
     def _near(self, window: Window) -> np.ndarray:
         top, left, bottom, right = self._boxes.T
@@ -91,19 +78,50 @@ class Polygons:
         if not len(near):
             return np.zeros((1, *window.shape), bool)
         with guarded(f"{self.name} cannot be laid over the raster", "check its geometry"):
-            store = (gdal.GetDriverByName("Memory") or gdal.GetDriverByName("MEM")).Create("", 0, 0, 0, 0)
-            layer = store.CreateLayer("near")
-            for index in near:
-                feature = ogr.Feature(layer.GetLayerDefn())
-                feature.SetGeometry(self._shapes[index])
-                layer.CreateFeature(feature)
-            target = in_memory(np.zeros((1, *window.shape), np.uint8))
-            target.SetGeoTransform(self._grid.part(window).transform)
-            gdal.RasterizeLayer(target, [1], layer, burn_values=[1])
-            return target.ReadAsArray()[None] != 0
+            return burnt([self._shapes[index] for index in near], self._grid.part(window))[None]
 
 
-def _declared_crs(layer: Any) -> str:
+def open_layer(source: str) -> tuple[Any, Any] | None:
+    """The dataset and its layer, or None if `source` is no vector layer. It may end in QGIS's '|layername=…'."""
+    path, _, name = source.partition("|layername=")
+    dataset = try_open(gdal_path(path), gdal.OF_VECTOR)
+    if dataset is None or not dataset.GetLayerCount() or (not name and try_open(gdal_path(path)) is not None):
+        return None
+    if not name and dataset.GetLayerCount() > 1:
+        raise ScanMendError(f"{path} holds several layers; choose one as '{path}|layername=NAME'.")
+    layer = dataset.GetLayerByName(name) if name else dataset.GetLayer(0)
+    if layer is None:
+        raise ScanMendError(f"{path} has no layer {name!r}; check its name with ogrinfo.")
+    return dataset, layer
+
+
+def require_placeable(name: str, crs: str, grid: Grid) -> None:
+    if not grid.transform and (crs or grid.gcps):
+        raise ScanMendError(f"{name} cannot be placed on a raster with no geotransform; georeference it first.")
+
+
+def pixel_box(shape: Any, grid: Grid) -> tuple[float, float, float, float]:
+    """Top, left, bottom and right."""
+    west, east, south, north = shape.GetEnvelope()
+    columns, rows = grid.to_pixels(np.array([west, west, east, east]), np.array([south, north] * 2))
+    return rows.min(), columns.min(), rows.max(), columns.max()
+
+
+def burnt(shapes: Sequence[Any], grid: Grid) -> np.ndarray:
+    """The (row, column) pixels that the shapes cover. Call it under `guarded`."""
+    store = (gdal.GetDriverByName("Memory") or gdal.GetDriverByName("MEM")).Create("", 0, 0, 0, 0)
+    layer = store.CreateLayer("shapes")
+    for shape in shapes:
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometry(shape)
+        layer.CreateFeature(feature)
+    target = in_memory(np.zeros((1, *grid.shape), np.uint8))
+    target.SetGeoTransform(grid.transform)
+    gdal.RasterizeLayer(target, [1], layer, burn_values=[1])
+    return target.ReadAsArray() != 0
+
+
+def declared_crs(layer: Any) -> str:
     crs = layer.GetSpatialRef()
     # A GeoPackage must name some CRS, and has these for none.
     return "" if crs is None or (crs.GetName() or "").lower().startswith("undefined") else crs.ExportToWkt()

@@ -6,7 +6,7 @@ from scipy import stats
 
 from scanmend.core.series.field import Field, Stencil, Steps
 from scanmend.core.series.mixture import Mixture, expect, first_covariance, improved
-from scanmend.core.series.seasons import fit_seasons, interpolation_errors
+from scanmend.core.series.seasons import fit_seasons, interpolated
 
 
 def no_check():
@@ -73,7 +73,7 @@ def test_a_field_minimises_its_sum():
 
 def test_interpolation_in_time_uses_the_days_and_the_clear_dates():
     images = np.array([[1, 5], [np.nan, np.nan], [3, np.nan], [9, np.nan]])
-    errors = interpolation_errors(np.array([0.0, 1, 3, 4]), images)
+    errors = interpolated(np.array([0.0, 1, 3, 4]), images) - images
     np.testing.assert_allclose(errors[:, 0], [2, np.nan, 4, -6])
     assert np.isnan(errors[:, 1]).all()
 

@@ -10,7 +10,7 @@ from pathlib import Path
 ALLOWED = {
     "core": {"numpy", "scipy"},
     "rasters": {"core", "numpy", "osgeo"},
-    "operations": {"core", "rasters", "_installation", "numpy", "cloudpickle", "distributed"},
+    "operations": {"core", "rasters", "_installation", "numpy", "scipy", "cloudpickle", "distributed"},
     "cli": {"operations", "_installation"},
     "processing_provider": {"operations", "_installation", "qgis", "processing"},
     "ui": {"processing_provider", "operations", "_installation", "numpy", "qgis", "processing"},

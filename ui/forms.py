@@ -122,7 +122,7 @@ def _field(option: Option) -> _Field:
         return _choice_field(option)
     if option.kind in (Kind.RASTER, Kind.LAYER):
         return _layer_field(option)
-    if option.kind in (Kind.INTEGER, Kind.NUMBER) and option.default is not None:
+    if option.kind in (Kind.INTEGER, Kind.NUMBER) and option.default is not None and not option.words:
         return _number_field(option)
     line = QLineEdit()
     return _Field(line, line.text, line.textChanged)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from calendar import isleap
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..errors import ScanMendError
 from .options import Kind, option
 
 _EPOCH, _DAY = datetime(1970, 1, 1, tzinfo=timezone.utc), timedelta(days=1)
+MONTH = "month"
 _MOST_CALENDAR_DATES = 20_000
 _ISO = re.compile(
     r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?|(\d\d)(\d\d))"  # with separators or without
@@ -33,14 +35,42 @@ class DateOptions:
 
 @dataclass(frozen=True)
 class CalendarOptions(DateOptions):
-    every: int = option(
+    every: int | str = option(
         Kind.INTEGER,
         "Every",
-        "Write a regular calendar with this many days from date to date, in place of the input dates; 0 does not.",
+        "Write a regular calendar in place of the input dates: so many days from date to date, or month. 0 does not.",
         0,
         minimum=0,
         maximum=3660,
+        words=(MONTH,),
     )
+    start: str | None = option(
+        Kind.TEXT,
+        "Start",
+        "The first date of the calendar, such as 2020-01-01, so that it lines up with other years and tiles.",
+        advanced=True,
+    )
+    composite: bool = option(
+        Kind.FLAG, "Composite", "Write the median of the filled dates: of all, or of each period of the calendar."
+    )
+
+    def check(self) -> None:
+        if self.start and not self.every:
+            raise ScanMendError("The start option is the first date of a calendar; set the every option too.")
+
+    def calendar(self, first: float, last: float) -> np.ndarray:
+        """Its days, for a series between these whole days, and then the day that would follow."""
+        start = given_days(self.start, 1)[0] // 1 if self.start else first
+        if start > last:
+            raise ScanMendError(f"The calendar starts after the last date, {iso_date(last)}; give an earlier start.")
+        if self.every != MONTH:
+            return np.arange(start, last + int(self.every) + 1, int(self.every))
+        month, last_month = (np.datetime64(int(day), "D").astype("M8[M]") for day in (start, last))
+        firsts = np.arange(month, last_month + 3).astype("M8[D]").astype(float)
+        days = np.minimum(firsts[:-1] + (start - firsts[0] if self.start else 0), firsts[1:] - 1)
+        days = days[: np.count_nonzero(days <= last) + 1]
+        # A month that has begun is a period, but its first day would be a guess from one side.
+        return days if self.composite or self.start or len(days) == 2 else days[days >= first]
 
 
 def day_number(moment: datetime) -> float:
@@ -103,28 +133,45 @@ class Timeline:
     """The steps of a series in order of time: its own dates, and those of a calendar that fall between them."""
 
     steps: np.ndarray  # for each own date, in the order given: its step
-    calendar: np.ndarray  # the step of each calendar date; none without a calendar
+    calendar: np.ndarray  # the steps that stand for dates of a calendar; none without one
     days: np.ndarray | None  # for each step, if known
+    written: Sequence[float | None] = ()  # the days of a calendar or of composites, which replace the own dates
+    periods: Sequence[np.ndarray] = ()  # the steps of each composite
 
     @classmethod
-    def of(cls, days: list[float] | None, count: int, every: int) -> Timeline:
-        """Own dates that tie keep their order."""
-        if days is None:
-            if every:
-                raise ScanMendError("A regular calendar needs the dates of the series; give the dates option.")
-            return cls(np.arange(count), np.arange(0), None)
+    def of(cls, days: list[float] | None, count: int, options: CalendarOptions) -> Timeline:
+        """Own dates that tie keep their order. A period with no date of its own gets one in its middle."""
+        options.check()
+        if days is None and options.every:
+            raise ScanMendError("A regular calendar needs the dates of the series; give the dates option.")
+        if days is None or not options.every:
+            steps = np.arange(count) if days is None else np.argsort(np.argsort(days, kind="stable"))
+            own = cls(steps, np.arange(0), None if days is None else np.sort(days))
+            first = None if days is None else min(days) // 1
+            return replace(own, written=[first], periods=[np.arange(count)]) if options.composite else own
         whole_days = np.floor(days)
-        wanted = np.arange(whole_days.min(), whole_days.max() + 1, every) if every else np.empty(0)
-        if len(wanted) > _MOST_CALENDAR_DATES:
+        edges = options.calendar(whole_days.min(), whole_days.max())
+        if len(edges) - 1 > _MOST_CALENDAR_DATES:
             raise ScanMendError(
-                f"The calendar would have {len(wanted):,} dates, and the limit is {_MOST_CALENDAR_DATES:,}; "
+                f"The calendar would have {len(edges) - 1:,} dates, and the limit is {_MOST_CALENDAR_DATES:,}; "
                 "raise the every option, or split the series."
             )
-        added = wanted[~np.isin(wanted, whole_days)]
-        together = np.concatenate([days, added])
+        wanted = edges[:-1]
+        if options.composite:
+            is_empty = np.diff(np.searchsorted(np.sort(whole_days), edges)) == 0
+            wanted = ((edges[:-1] + edges[1:]) // 2)[is_empty]
+        together = np.concatenate([days, wanted[~np.isin(wanted, whole_days)]])
         order = np.argsort(together, kind="stable")
-        calendar = np.searchsorted(np.floor(together[order]), wanted)
-        return cls(np.argsort(order)[:count], calendar, together[order])
+        in_order = np.floor(together[order])
+        starts = np.searchsorted(in_order, edges)
+        periods = [np.arange(*ends) for ends in zip(starts, starts[1:])] if options.composite else []
+        calendar = np.searchsorted(in_order, wanted)
+        return cls(np.argsort(order)[:count], calendar, together[order], edges[:-1].tolist(), periods)
+
+    @property
+    def written_steps(self) -> np.ndarray:
+        """Where those days stand in a result: among the composites, or among the steps."""
+        return np.arange(len(self.periods)) if self.periods else self.calendar
 
     def __len__(self) -> int:
         return len(self.steps if self.days is None else self.days)

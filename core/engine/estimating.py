@@ -92,11 +92,21 @@ class Estimate:
     notes: Counter[tuple[int, str]] = field(default_factory=Counter)  # pixels by band and remark
     forecast: Forecast | None = None
     suspicion: np.ndarray | None = None  # codes of `Suspicion`, if the pixels were screened
+    refitted: np.ndarray | None = None  # good pixels that have a value too, which is to replace theirs
 
     @property
     def standard_errors(self) -> np.ndarray:
         """NaN if the method gives none."""
         return np.full(self.values.shape, np.nan, np.float32) if self.sigma is None else self.sigma
+
+    def replaces(self, block: Block) -> np.ndarray:
+        """The pixels that get its values."""
+        wanted = block.bad if self.refitted is None else block.bad | self.refitted
+        return wanted & ~np.isnan(self.values)
+
+    def merged(self, block: Block) -> np.ndarray:
+        """The result: its values and the good ones, and NaN where there is neither."""
+        return np.where(self.replaces(block), self.values, block.floats(self.values.dtype))
 
     def absorb(self, other: Estimate) -> None:
         """Adds the tallies of another part of the raster."""
@@ -118,6 +128,8 @@ class Estimate:
             part.sigma = self.sigma[area][bands]
         if self.suspicion is not None:
             part.suspicion = self.suspicion[area][bands]
+        if self.refitted is not None:
+            part.refitted = self.refitted[area][bands]
         if self.forecast is not None:
             part.forecast = self.forecast.select(bands)
         return part
@@ -134,6 +146,7 @@ class Estimate:
         result.notes.update({(bands[band], note): pixels for (band, note), pixels in self.notes.items()})
         result.sigma = None if self.sigma is None else among(self.sigma, np.nan)
         result.suspicion = None if self.suspicion is None else among(self.suspicion, Suspicion.NONE)
+        result.refitted = None if self.refitted is None else among(self.refitted, False)
         result.forecast = self.forecast and Forecast(*(among(each, 0) for each in vars(self.forecast).values()))
         return result
 
@@ -258,9 +271,10 @@ def repair_scene(estimator: Estimator) -> Estimate:
 
     def take(done: tuple[Block, Estimate]) -> None:
         part, estimate = done
-        np.copyto(result.values[part.window.index], estimate.values, where=part.bad)
+        replaced = estimate.replaces(part) | part.bad
+        np.copyto(result.values[part.window.index], estimate.values, where=replaced)
         if result.sigma is not None and estimate.sigma is not None:
-            np.copyto(result.sigma[part.window.index], estimate.sigma, where=part.bad)
+            np.copyto(result.sigma[part.window.index], estimate.sigma, where=replaced)
         if estimate.suspicion is not None:
             if result.suspicion is None:
                 result.suspicion = np.zeros(block.values.shape, np.uint8)

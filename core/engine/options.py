@@ -32,6 +32,7 @@ class Kind(enum.Enum):
     RASTER = "raster"
     RASTERS = "rasters"
     LAYER = "raster or polygons"
+    FEATURES = "polygons or points"
     EXTENT = "rectangle or polygons"
     FILE = "file"
     NEW_RASTER = "output raster"
@@ -39,7 +40,7 @@ class Kind(enum.Enum):
     NEW_FOLDER = "output folder"
 
 
-INPUT_KINDS = (Kind.RASTER, Kind.RASTERS, Kind.LAYER, Kind.EXTENT, Kind.FILE)
+INPUT_KINDS = (Kind.RASTER, Kind.RASTERS, Kind.LAYER, Kind.FEATURES, Kind.EXTENT, Kind.FILE)
 OUTPUT_KINDS = (Kind.NEW_RASTER, Kind.NEW_FILE, Kind.NEW_FOLDER)
 
 
@@ -53,6 +54,7 @@ class Option:
     maximum: float | None = None
     step: int = 1  # for a spin box, counted from the minimum
     choices: tuple[str, ...] = ()  # Processing stores the index, so only ever append
+    words: tuple[str, ...] = ()  # that it takes in place of a number
     extension: str = ""
     advanced: bool = False
     positional: bool = False
@@ -83,7 +85,12 @@ class Option:
         if self.kind in (Kind.INTEGER, Kind.NUMBER):
             noun = "a whole number" if self.kind is Kind.INTEGER else "a number"
             lower = "" if self.minimum is None else f" from {self.minimum:.10g}"
-            return noun + lower + ("" if self.maximum is None else f" to {self.maximum:.10g}")
+            return (
+                noun
+                + lower
+                + ("" if self.maximum is None else f" to {self.maximum:.10g}")
+                + "".join(f", or {word}" for word in self.words)
+            )
         return {
             Kind.FLAG: "true or false",
             Kind.TEXT: "text",
@@ -96,7 +103,8 @@ class Option:
 
     def _convert(self, value: Any) -> Any:
         if self.kind in (Kind.INTEGER, Kind.NUMBER):
-            return self._number(value)
+            word = str(value).strip().lower()
+            return word if word in self.words else self._number(value)
         if self.kind in (Kind.BANDS, Kind.INDICES):
             return _indices(value, first=int(self.kind is Kind.BANDS))
         if self.kind is Kind.NUMBERS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,14 +13,17 @@ from ..clouds.ground import DRIFT_DAYS
 from ..clouds.screen import Screen, Series, State
 from ..engine.estimating import DistanceOptions, Estimator, Problem
 from ..engine.globe import round_the_globe
-from ..engine.holes import HoleOptions
+from ..engine.holes import HoleOptions, with_small_holes_only
 from ..engine.options import Kind, changed, declared, option
 from ..errors import ScanMendError
 from ..methods.karhunen_loeve.series import BasisOptions, ProtasovSeries
 from ..quantity import Quantity, QuantityEstimator
-from ..stats.draws import DrawOptions, drawn
+from ..stats.draws import DrawOptions
+from .draws import DrawnSeries
 from .estimator import AutomaticSeries
+from .long_gaps import ShortGapsOnly
 from .seasons import Calendar
+from .smoothing import Smoothed
 
 MOST_DATES = 2000
 _SCREENING_SHARE = 0.4  # of the progress before filling starts
@@ -46,9 +50,22 @@ class SeriesOptions(BasisOptions, DrawOptions, HoleOptions, DistanceOptions):
         "Also find and replace the cloud, haze and shadow that the masks missed.",
         False,
     )
+    max_gap: int = option(
+        Kind.INTEGER,
+        "Max gap",
+        "A pixel stays empty where its measurements before and after lie more days apart than this. 0 sets no limit.",
+        0,
+        minimum=0,
+        advanced=True,
+    )
+    smooth: bool = option(Kind.FLAG, "Smooth", "Write each pixel's fitted curve, on measured dates too.", False)
 
 
-def check_series(options: SeriesOptions, dates: int) -> None:
+def check_series(options: SeriesOptions, dates: int, is_dated: bool) -> None:
+    if options.max_gap and not is_dated:
+        raise ScanMendError("The max-gap option needs the dates of the series; give the dates option.")
+    if options.smooth and options.draw:
+        raise ScanMendError("A fitted curve has no texture to draw; leave out the smooth option or the draw option.")
     if not 3 <= dates <= MOST_DATES:
         remedy = "use repair with a reference" if dates < 3 else "split it"
         raise ScanMendError(f"A series needs 3 to {MOST_DATES:,} dates, and this one has {dates:,}; {remedy}.")
@@ -72,21 +89,44 @@ def make_filler(
     calendar = Calendar.of(dates, depth, days)
     whole_dates = np.full(dates, options.whole_dates)
 
-    def automatic(problem: Problem) -> Estimator:
-        return AutomaticSeries(problem, calendar, options.max_distance, whole_dates.repeat(depth))
+    def automatic(problem: Problem, wanted: np.ndarray | bool) -> Estimator:
+        return round_the_globe(problem, lambda each: AutomaticSeries(each, calendar, options.max_distance, wanted))
 
     def method(problem: Problem) -> Estimator:
         if options.method == "kl":
             return ProtasovSeries(problem, depth, options)
-        return drawn(problem, options.draw, depth, partial(round_the_globe, make=automatic))
+        mean = partial(automatic, wanted=whole_dates.repeat(depth))
+        if options.draw:
+            return DrawnSeries(problem, options.draw, depth, mean, partial(automatic, wanted=True))
+        return mean(problem)
 
     def measuring(problem: Problem) -> Estimator:
         return QuantityEstimator(problem, method, quantity) if quantity else method(problem)
 
     if options.method == "kl" and not options.screen:  # as published
-        return measuring(problem)
-    series = Series(problem.scene, calendar.days if calendar.known else calendar.days * DRIFT_DAYS, options.screen)
-    screen = Screen(series, problem.job.part(0, _SCREENING_SHARE))
-    whole_dates |= screen.counts[:, State.SUNLIT :].any(axis=1)  # they showed something until they were screened
-    problem = replace(problem, job=problem.job.part(_SCREENING_SHARE, 1))
-    return ScreenedEstimator(problem, Screening(screen.states, options.screen), measuring)
+        filler = measuring(problem)
+    else:
+        series = Series(problem.scene, calendar.days if calendar.known else calendar.days * DRIFT_DAYS, options.screen)
+        screen = Screen(series, problem.job.part(0, _SCREENING_SHARE))
+        whole_dates |= screen.counts[:, State.SUNLIT :].any(axis=1)  # they showed something until they were screened
+        rest = replace(problem, job=problem.job.part(_SCREENING_SHARE, 1))
+        filler = ScreenedEstimator(rest, Screening(screen.states, options.screen), measuring)
+    if options.smooth:
+        limits = quantity.limits if quantity and quantity.limits else [(-np.inf, np.inf)] * depth
+        filler = Smoothed(filler, calendar, np.array(limits))
+    return filler
+
+
+def make_trial_filler(problem: Problem, calendar: Calendar, options: SeriesOptions, quantity: Quantity) -> Estimator:
+    """For a sample that is screened already. It estimates whole dates too."""
+    automatic = partial(AutomaticSeries, calendar=calendar, reach=options.max_distance, whole_dates=True)
+    return QuantityEstimator(problem, automatic, quantity)
+
+
+def with_gap_limits(
+    problem: Problem, depth: int, options: SeriesOptions, days: np.ndarray | None, make: Callable[[Problem], Estimator]
+) -> Estimator:
+    """Leaves empty the holes that are too large, and the gaps that are too long."""
+    filler = with_small_holes_only(problem, options.max_hole, make)
+    calendar = Calendar.of(problem.scene.shape[0] // depth, depth, days)
+    return ShortGapsOnly(filler, calendar, options.max_gap) if options.max_gap else filler

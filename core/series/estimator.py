@@ -13,7 +13,7 @@ from ..learning.calibration import rounding_variance
 from ..numerics.sampling import thin
 from .clouds import CloudFiller, Filled, Tiling
 from .scarce import ScarceDates
-from .seasons import Calendar, interpolation_errors
+from .seasons import Calendar, interpolated
 from .survey import survey
 from .unseen import Unseen
 
@@ -30,7 +30,6 @@ _PLAIN_PIXELS = 1000  # on which interpolation in time is tried, for the report
 @dataclass(frozen=True)
 class _Tile:
     window: Window
-    bad: np.ndarray
     filled: Filled
     ground: np.ndarray  # (row, column): seen on some date, or clouded on all by chance
     unseen: np.ndarray  # (row, column): the latter
@@ -96,19 +95,18 @@ class AutomaticSeries(Estimator):
             self.problem.job.check()
             images = survey.values.reshape(len(survey.bands), -1)[np.ix_(own, pixels)]
             images = images * survey.spread[own, 0] + survey.centre[own, 0]
-            squares = interpolation_errors(self._calendar.days_of(survey.bands[own]), images) ** 2
+            squares = (interpolated(self._calendar.days_of(survey.bands[own]), images) - images) ** 2
             totals, counts = np.nansum(squares, axis=1), np.count_nonzero(~np.isnan(squares), axis=1)
             if counts.any():
                 variances[layer::depth] = totals.sum() / counts.sum()
                 variances[survey.bands[own[counts > 0]]] = totals[counts > 0] / counts[counts > 0]
         return variances
 
-    def _kept_tile(self, window: Window, cell: Block) -> _Tile:
-        """The tile round a `cell` of the survey's variables. A draw hides pixels of it that the scene shows."""
+    def _kept_tile(self, window: Window) -> _Tile:
         for tile in self._kept:
-            if tile.window == window and np.array_equal(tile.bad[cell.window.within(window)], cell.bad):
+            if tile.window == window:
                 return tile
-        tile = self._tile(self._live.read(window.grown(self._tiling.halo)).showing(cell), window)
+        tile = self._tile(self._live.read(window.grown(self._tiling.halo)), window)
         self._kept = [tile, *self._kept][:_TILES_KEPT]  # a new list, since other threads may be reading the old
         return tile
 
@@ -120,7 +118,7 @@ class AutomaticSeries(Estimator):
         else:
             ground = seen | self._unseen.by_chance(block.window, ~seen & block.bad.any(axis=0))
         filled = self._clouds.fill(self._survey.standardised(block), block.window, ground, tile)
-        return _Tile(tile, block.bad[inner], filled, ground[inner], (ground & ~seen)[inner])
+        return _Tile(tile, filled, ground[inner], (ground & ~seen)[inner])
 
     def estimate(self, block: Block, area: Window) -> Estimate:
         own = block.crop(area)
@@ -130,9 +128,7 @@ class AutomaticSeries(Estimator):
         if self.cell == self._tiling.side:
             tile = self._tile(self._live.of(block), area)
         else:
-            tile = self._kept_tile(
-                area.cells(self._tiling.side)[0] & Window.whole(self._live.shape), self._live.of(own)
-            )
+            tile = self._kept_tile(area.cells(self._tiling.side)[0] & Window.whole(self._live.shape))
         inner, survey, dtype = area.within(tile.window), self._survey, float_type(block.values.dtype)
         values, sigma = result.values, np.full(own.bad.shape, np.nan, np.float32)
         rms_ratios = np.full(len(values), self._clouds.errors.rms_ratio)

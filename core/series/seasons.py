@@ -21,6 +21,7 @@ _SEASON_WIDTH = 1.75  # ℓ: little more than one harmonic; sharper seasons pred
 _SEASON_MEMORY = 10 * _YEAR
 # The candidates: τ in typical gaps between dates, and y and the noise against an exponential term of 1.
 _MEMORIES, _YEARLY, _NOISES = (1.5, 5, 15, 50), (0, 0.3, 1.5, 6), (0.03, 0.15, 0.6, 2.5)
+_SMOOTH_NOISES = (0.002, 0.008, 0.03, 0.12, 0.5, 2)  # a smooth curve's amplitude is larger against its noise
 _DATES_COMPARED = 120  # consecutive ones, to choose among the candidates
 _DATES_BLENDED = 48  # the most alike, for one estimate
 _ODD_DATE = 4.0  # times the typical variance of error; an odder date, often a patchily hazy one, counts as noisier
@@ -65,12 +66,14 @@ class Seasons:
     yearly: float
     noise: float
     oddness: np.ndarray  # (date,): each one's noise over the usual
+    smooth: bool = False  # then each exponential is times (1 + Δ / τ), which is Matérn's kernel of order 3/2
 
     def covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Between two lists of days, without the noise."""
         apart = np.abs(np.subtract.outer(first, second))
         seasonal = np.exp(-2 * (np.sin(np.pi * apart / _YEAR) / _SEASON_WIDTH) ** 2 - apart / _SEASON_MEMORY)
-        return _CONSTANT + np.exp(-apart[..., None] / self.memories) @ self.amplitudes + self.yearly * seasonal
+        lags = apart[..., None] / self.memories
+        return _CONSTANT + (np.exp(-lags) * (1 + lags * self.smooth)) @ self.amplitudes + self.yearly * seasonal
 
     def among(self, dates: np.ndarray) -> np.ndarray:
         return self.covariance(self.days[dates], self.days[dates]) + np.diag(self.noise * self.oddness[dates])
@@ -95,7 +98,9 @@ def _averaged(model: Seasons, images: np.ndarray, yearly: tuple[float, ...], che
     dates = np.arange(len(images))[start : start + _DATES_COMPARED]
     products = product(images[dates], images[dates].T).astype(float)
     candidates, errors = [], []
-    for amplitudes, season, noise in combinations(np.eye(len(_MEMORIES)), yearly, _NOISES):
+    for amplitudes, season, noise in combinations(
+        np.eye(len(_MEMORIES)), yearly, _SMOOTH_NOISES if model.smooth else _NOISES
+    ):
         check()
         inverse = np.linalg.inv(replace(model, amplitudes=amplitudes, yearly=season, noise=noise).among(dates))
         leaving_out = inverse / np.diag(inverse)[:, None]
@@ -106,10 +111,11 @@ def _averaged(model: Seasons, images: np.ndarray, yearly: tuple[float, ...], che
     return replace(model, amplitudes=np.array(amplitudes), yearly=season, noise=noise)
 
 
-def fit_seasons(days: np.ndarray, images: np.ndarray, dated: bool, check: Check) -> Seasons:
+def fit_seasons(days: np.ndarray, images: np.ndarray, dated: bool, check: Check, *, smooth: bool = False) -> Seasons:
     """From two or more (date, pixel) images without holes. Without real dates there is no yearly term."""
     yearly = _YEARLY if dated else (0,)
-    blank = Seasons(days, typical_gap(days) * np.array(_MEMORIES), np.zeros(len(_MEMORIES)), 0, 1, np.ones(len(days)))
+    memories = typical_gap(days) * np.array(_MEMORIES)
+    blank = Seasons(days, memories, np.zeros(len(memories)), 0, 1, np.ones(len(days)), smooth)
     model, squares = _averaged(blank, images, yearly, check), np.empty(len(days))
     for date, day in enumerate(days):
         check()
@@ -120,8 +126,8 @@ def fit_seasons(days: np.ndarray, images: np.ndarray, dated: bool, check: Check)
     return _averaged(replace(blank, oddness=oddness), images, yearly, check)
 
 
-def interpolation_errors(days: np.ndarray, images: np.ndarray) -> np.ndarray:
-    """(date, pixel) errors of linear interpolation between each value's clear neighbours in time; NaN where unknown."""
+def interpolated(days: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """(date, pixel) values on the line between each one's clear neighbours in time; NaN where it has none."""
     count, seen = len(images), ~np.isnan(images)
     dates = np.arange(count)[:, None]
     before, after = np.full(images.shape, -1), np.full(images.shape, count)
@@ -131,4 +137,4 @@ def interpolation_errors(days: np.ndarray, images: np.ndarray) -> np.ndarray:
     padded, times = np.vstack([images, np.full(images.shape[1], np.nan)]), np.append(days, 0)
     first, second = np.take_along_axis(padded, before, 0), np.take_along_axis(padded, after, 0)
     share = ((days[:, None] - times[before]) / np.maximum(times[after] - times[before], _TINY)).clip(0, 1)
-    return first + (second - first) * share - images
+    return first + (second - first) * share

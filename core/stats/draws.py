@@ -30,7 +30,7 @@ _SHIFTS = 48  # tried for each hole
 _FARTHEST = 128  # pixels, along each axis
 _CLEARANCE = 2  # pixels between a copy of a hole and real gaps
 _AS_GOOD = 0.98  # of the best shift's pixels on intact ground; of such shifts the shortest is taken
-_MOST_HIDDEN = 0.6  # of a date's good pixels; beyond that, only every other square is hidden
+_MOST_HIDDEN = 0.6  # of a band's good pixels; beyond that, only every other square is hidden
 _SQUARE = 32
 _ROUNDS = 12  # in which what is left of the holes looks for errors to copy
 
@@ -48,43 +48,45 @@ class DrawOptions:
     )
 
 
-def drawn(problem: Problem, number: int, depth: int, make: Callable[[Problem], Estimator]) -> Estimator:
-    """Each date has `depth` bands."""
-    return _Drawn(problem, number, depth, make) if number else make(problem)
+def drawn(problem: Problem, number: int, make: Callable[[Problem], Estimator]) -> Estimator:
+    return Drawn(problem, number, make) if number else make(problem)
 
 
-class _Drawn(Wrapper):
-    def __init__(self, problem: Problem, number: int, depth: int, make: Callable[[Problem], Estimator]) -> None:
+def standardised_errors(truth: Block, trial: Estimate, hidden: np.ndarray) -> np.ndarray:
+    """NaN but where pixels were `hidden`, and estimated."""
+    errors, expected = np.full(hidden.shape, np.nan, np.float32), trial.standard_errors
+    return np.divide(
+        truth.floats() - trial.values, expected, out=errors, where=hidden & (expected > 0), casting="same_kind"
+    )
+
+
+class Drawn(Wrapper):
+    def __init__(self, problem: Problem, number: int, make: Callable[[Problem], Estimator]) -> None:
         super().__init__(problem, make(replace(problem, wants_sigma=True)))
-        self._number, self._depth, self.remarks = number, depth, [*self.remarks, NOT_THE_BEST]
+        self.number, self.remarks = number, [*self.remarks, NOT_THE_BEST]
 
     def estimate(self, block: Block, area: Window) -> Estimate:
-        mean, own = self.inner.estimate(block, area), block.crop(area)
-        sigma = mean.standard_errors
-        rng, dates = np.random.default_rng([self._number, area.top, area.left]), (-1, self._depth, *area.shape)
-        holes, good = (own.bad & ~np.isnan(mean.values + sigma)).reshape(dates), own.good.reshape(dates)
-        moves = [_Moves.onto(_intact(*date), date[0].any(axis=0), rng) for date in zip(holes, good)]
-        hidden = np.zeros(block.bad.shape, bool)
-        copies = [_copied(*date) for date in zip(holes, good, moves)]
-        hidden[area.within(block.window)] = np.concatenate(copies)
-
-        pools = np.full(own.bad.shape, np.nan, np.float32)
-        if hidden.any():
-            trial = self.inner.estimate(block.hiding(hidden), area)
-            misses, expected = own.floats() - trial.values, trial.standard_errors
-            np.divide(misses, expected, out=pools, where=expected > 0, casting="same_kind")
-        pools = pools.reshape(dates)
-        tried = np.flatnonzero(~np.isnan(pools).all(axis=(1, 2, 3)))
-        errors = np.zeros(holes.shape, np.float32)
-        for date in np.flatnonzero(holes.any(axis=(1, 2, 3))):
-            self.problem.job.check()
-            nearest = tried[np.argmin(np.abs(tried - date))] if len(tried) else date  # a lost date has no intact ground
-            errors[date] = _gathered(pools[nearest], holes[date], moves[date], rng)
-
+        mean = self.inner.estimate(block, area)
+        sigma, rng = mean.standard_errors, np.random.default_rng([self.number, area.top, area.left])
+        holes = block.crop(area).bad & ~np.isnan(mean.values + sigma)
+        values = mean.values + sigma * self.errors(block, area, holes, rng) if holes.any() else mean.values
         # A draw and the truth are each as far from the mean.
         forecast = mean.forecast and replace(mean.forecast, squared_error=2 * mean.forecast.squared_error)
-        values = mean.values + sigma * errors.reshape(mean.values.shape)
         return replace(mean, values=values, sigma=sigma * np.float32(np.sqrt(2)), forecast=forecast)
+
+    def errors(self, block: Block, area: Window, holes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Standardised ones for the area's `holes`."""
+        own, inner = block.crop(area), area.within(block.window)
+        moves = _Moves.onto(_intact(holes, own.good), holes.any(axis=0), rng)
+        hidden = np.zeros(block.bad.shape, bool)
+        hidden[inner] = _copied(holes, own.good, moves)
+        trial = self.inner.estimate(block.hiding(hidden), area) if hidden.any() else Estimate.blank(own)
+        return _gathered(standardised_errors(own, trial, hidden[inner]), holes, moves, rng)
+
+    @staticmethod
+    def gathered(pool: np.ndarray, holes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """From a `pool` of errors that lies anywhere, and is NaN elsewhere."""
+        return _gathered(pool, holes, _Moves.onto(~np.isnan(pool).all(axis=0), holes.any(axis=0), rng), rng)
 
 
 @dataclass(frozen=True)
@@ -113,14 +115,14 @@ class _Moves:
 
 
 def _intact(holes: np.ndarray, good: np.ndarray) -> np.ndarray:
-    """(row, column): where a date's damaged bands are good, and if that leaves room, clear of their gaps."""
+    """(row, column): where the damaged bands are good, and if that leaves room, clear of their gaps."""
     intact = good[holes.any(axis=(1, 2))].all(axis=0)
     clear = ~dilate(~intact, _CLEARANCE)
     return clear if 2 * np.count_nonzero(clear) > np.count_nonzero(intact) else intact
 
 
 def _copied(holes: np.ndarray, good: np.ndarray, moves: _Moves) -> np.ndarray:
-    """(band, row, column): the good pixels of one date to hide."""
+    """(band, row, column): the good pixels to hide."""
     hidden = np.zeros(holes.shape, bool)
     for copy, own in zip(hidden, holes):
         copy.flat[moves.copies[own.flat[moves.holes]]] = True

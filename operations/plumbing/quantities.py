@@ -23,7 +23,9 @@ def holds_classes(options: ClassOptions, profile: Profile) -> bool:
     if not (options.classes or profile.is_palette):
         return False
     asked = {"method": getattr(options, "method", "auto") != "auto"}
-    asked |= {name: bool(getattr(options, name, None)) for name in ("uncertainty", "screen", "draw")}
+    asked |= {
+        name: bool(getattr(options, name, None)) for name in ("uncertainty", "screen", "draw", "smooth", "composite")
+    }
     for name in (name for name, given in asked.items() if given):
         why = "are classes" if options.classes else "have a colour palette, so they are classes"
         raise ScanMendError(f"The values {why}, to which the {name} option does not apply; leave it out.")

@@ -44,6 +44,7 @@ class Workspace(ExitStack):
         self.warnings: list[str] = []
         self.record: dict[str, Any] = {}
         self.results: list[Result] = []
+        self.page_parts: list[str] = []  # HTML that shows the results better than one band before and after
         self._inputs: list[str] = []
         self._unfinished: dict[str, RasterWriter] = {}
         self._staged: dict[str, Path] = {}

@@ -50,7 +50,7 @@ def preview_series(request: Request, job: Job, show: Show) -> None:
         dates = _without_land(_dates(series, inputs))
         one_date = replace(model.profile, bands=tuple(_variables(series)))
         one_grid = all(each.source.profile.grid.matches(model.profile.grid) for each in series.members)
-        one_file = is_one_file(options.input, series)
+        one_file = is_one_file(options, series)
         layout = replace(layout_of(one_date, largest), one_grid=one_grid, dates_are_bands=one_file)
         preview = Preview(layout, area, dates)
         show(preview)

@@ -142,7 +142,7 @@ class _Mender:
 
 def make_automatic(problem: Problem, options: AutomaticOptions) -> Estimator:
     mean = partial(round_the_globe, make=partial(Automatic, options=options))
-    return drawn(problem, options.draw, problem.scene.shape[0], mean)
+    return drawn(problem, options.draw, mean)
 
 
 METHOD = Method(

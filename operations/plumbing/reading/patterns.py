@@ -29,7 +29,7 @@ def with_patterns_expanded(options: Any) -> Any:
                 require_utf8(path)
         if each.kind is Kind.RASTERS:
             expanded[name] = tuple(without_sidecars([path for pattern in value for path in matching(pattern)]))
-        elif each.kind in (Kind.RASTER, Kind.LAYER, Kind.FILE) and value:
+        elif each.kind in (Kind.RASTER, Kind.LAYER, Kind.FEATURES, Kind.FILE) and value:
             expanded[name], *others = matching(value)
             if others:
                 raise ScanMendError(f"{value} matches {len(others) + 1} files; name one, or use batch for them all.")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import html
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ table{font-size:14px;border-collapse:collapse}td,th{padding:.25em .5em;border-bo
 img{display:block;width:100%;max-height:26em;object-fit:contain;object-position:left;margin:.2em 0}
 img,image{image-rendering:pixelated}svg,.ends,.key{font-size:12px}.bar{height:.6em;border:1px solid #ccc}
 .ends{display:flex;justify-content:space-between}.key i{display:inline-block;width:.9em;height:.9em}
+.sheet{display:grid;grid-template-columns:repeat(auto-fill,minmax(7.5em,1fr));font-size:13px}
 *{print-color-adjust:exact}"""
 
 
@@ -34,14 +36,18 @@ class DocumentOptions(PageOptions):
     csv: str | None = option(Kind.NEW_FILE, "CSV table", "The figures as a table.", extension="csv")
 
 
-def write_csv(path: Path, rows: Sequence[Row]) -> None:
+def write_csv(path: Path, rows: Iterable[Row]) -> None:
     def cell(value: Any) -> Any:
         if isinstance(value, str):  # a spreadsheet would run these as a formula
             return "'" + value if value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else value
-        return value if value is not None and np.isfinite(value) else ""
+        return value if value is not None and math.isfinite(value) else ""
 
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
-        csv.writer(file).writerows([list(rows[0]), *([cell(value) for value in row.values()] for row in rows)])
+        writer = csv.writer(file)
+        for number, row in enumerate(rows):
+            if not number:
+                writer.writerow(row)
+            writer.writerow(map(cell, row.values()))
 
 
 def write_html(path: Path, title: str, parts: Sequence[str]) -> None:

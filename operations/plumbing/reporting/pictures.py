@@ -14,6 +14,7 @@ Colour = tuple[int, int, int]
 GREYS = ((0, 0, 0), (255, 255, 255))
 SIGNED = ((33, 102, 172), (247, 247, 247), (178, 24, 43))  # ColorBrewer's RdBu
 HEAT = ((255, 255, 204), (253, 141, 60), (128, 0, 38))  # ColorBrewer's YlOrRd
+VIRIDIS = ((68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37))
 PINK, GREEN, SLATE = (255, 120, 200), (0, 158, 115), (140, 150, 160)  # none lies on those ramps
 
 
@@ -50,6 +51,10 @@ def size_of(values: np.ndarray, percentile: float) -> float:
 
 
 def png_address(painted: np.ndarray) -> str:
+    return "data:image/png;base64," + base64.b64encode(png_bytes(painted)).decode()
+
+
+def png_bytes(painted: np.ndarray) -> bytes:
     def chunk(kind: bytes, data: bytes) -> bytes:
         return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
 
@@ -57,7 +62,7 @@ def png_address(painted: np.ndarray) -> str:
     header = struct.pack(">IIBBBBB", columns, rows, 8, 2, 0, 0, 0)  # eight bits for each of three colours
     lines = np.pad(painted.reshape(rows, -1), ((0, 0), (1, 0)))  # each starts with its filter: none
     chunks = chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(lines.tobytes())) + chunk(b"IEND", b"")
-    return "data:image/png;base64," + base64.b64encode(b"\x89PNG\r\n\x1a\n" + chunks).decode()
+    return b"\x89PNG\r\n\x1a\n" + chunks
 
 
 def figure(caption: str, painted: np.ndarray, legend: str = "") -> str:

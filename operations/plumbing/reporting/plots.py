@@ -6,6 +6,7 @@ import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .pictures import ColourScale, png_address
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")  # Okabe and Ito's, for colour-blind readers
 _LEFT, _TOP, _BELOW, _RIGHT = 64, 10, 42, 24  # margins, with room for the numbers and titles
 _LEGEND = 130  # its width
-_MOST_TICKS = 6
+_MOST_TICKS, _TICK_ROOM = 7, 22
 _ERROR_BINS = 45
 _DENSITY_BINS = 96
 _LATTICE_TOLERANCE = 0.05  # of a step, for whole numbers that were scaled in single precision
@@ -29,11 +30,11 @@ class Axis:
     length: int  # on the page
     step: float = 0  # between ticks; 0 chooses
 
-    def place(self, value: float) -> float:
+    def place(self, value: Any) -> Any:
         return self.length * (value - self.low) / (self.high - self.low)
 
     def ticks(self) -> list[float]:
-        least = (self.high - self.low) / min(_MOST_TICKS, self.length / 45)
+        least = (self.high - self.low) / min(_MOST_TICKS, self.length / _TICK_ROOM)
         power = 10 ** math.floor(math.log10(least))
         step = self.step or next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
         return [index * step for index in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]

@@ -18,7 +18,6 @@ from .pictures import GREEN, HEAT, PINK, ColourScale, colour_bar, figure, size_o
 
 _SIDE = 384  # of the pictures, whose pixels are the raster's own: reduced, stripes would alias
 _CANDIDATES = 12  # changed areas to choose the picture from
-_DATES = 4  # the most changed ones, to choose it from: the first may be wholly cloud
 _MOST_ROWS = 12  # keep it to one page
 _SUSPECT_LABELS = {"row": "seen at row", "also": "to mend it, pass"}
 _LABELS = {
@@ -77,9 +76,10 @@ def write_run_page(path: Path, title: str, report: Row, workspace: Workspace) ->
     ]
     if suspected := _suspected(report["bands"]):
         parts += [heading("Suspected, and left as it is"), table(suspected[:_MOST_ROWS], _SUSPECT_LABELS)]
-    if workspace.results:
+    parts += workspace.page_parts
+    if workspace.results and not workspace.page_parts:
         parts += _pictures(bands, workspace)
-    if bands:
+    if bands and not workspace.page_parts:
         parts += _figures(bands)
     parts.append(paragraphs([f"ScanMend {report['version']}. Output: {report['output']}"], "key"))
     write_html(path, f"{title}: {subject}", parts)
@@ -107,9 +107,7 @@ def _stripe_strength(band: Row) -> float | None:
 def _figures(bands: Sequence[Row]) -> list[str]:
     largest = sorted(sorted(range(len(bands)), key=lambda index: -_work(bands[index]))[:_MOST_ROWS])
     shown = [{**bands[index], "strength": _stripe_strength(bands[index])} for index in largest]
-    if len({band.get("input") for band in bands}) > 1:
-        shown = [{**band, "file": Path(band["input"]).name if band.get("input") else None} for band in shown]
-    keys = [key for key in ("file", "band", "name", *_LABELS) if any(band.get(key) for band in shown)]
+    keys = [key for key in ("band", "name", *_LABELS) if any(band.get(key) for band in shown)]
     notes = [f"These are the {len(shown)} largest of {len(bands):,}; the JSON report has all."] * (
         len(bands) > len(shown)
     )
@@ -123,8 +121,7 @@ def _figures(bands: Sequence[Row]) -> list[str]:
 
 def _pictures(bands: Sequence[Row], workspace: Workspace) -> list[str]:
     search = any(map(_work, bands))
-    choices = (_choice(result, number, workspace, search) for result, number in _most_changed(bands, workspace.results))
-    chosen = max(choices, key=lambda each: each.view.interest)
+    chosen = _choice(workspace.results[0], max(bands, key=_work)["band"] if bands else 1, workspace, search)
     result, band, view = chosen.result, chosen.band, chosen.view
     scale = ColourScale.stretched(view.after if np.isfinite(view.after).any() else view.before)
     figures = [_picture("After", view.after, scale)]
@@ -156,16 +153,6 @@ def _difference(view: _View, ground: ColourScale) -> str:
     painted[filled] = GREEN
     legend = colour_bar(scale) if (view.changed & ~filled).any() else swatch(scale.colours[1], "unchanged")
     return figure("Difference", painted, legend + swatch(GREEN, "filled where there was no value") * bool(filled.any()))
-
-
-def _most_changed(bands: Sequence[Row], results: Sequence[Result]) -> list[tuple[Result, int]]:
-    """A few dates, if there are several, each with the number of its most changed band."""
-    by_name = {without_secrets(result.source.name): result for result in results if result.source}
-    numbers: dict[str, int] = {}
-    for band in sorted(bands, key=_work, reverse=True):
-        numbers.setdefault(str(band.get("input")), band["band"])
-    dates = [(by_name.get(name, results[0]), number) for name, number in numbers.items()]
-    return dates[:_DATES] or [(results[0], 1)]
 
 
 def _choice(result: Result, number: int, workspace: Workspace, search: bool) -> _Choice:

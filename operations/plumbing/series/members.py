@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ....core.engine.calendar import Timeline, iso_date
+from ....core.engine.calendar import CalendarOptions, Timeline, iso_date
 from ....core.engine.windows import Window, cell_size, spread_windows
 from ....core.errors import ScanMendError
 from ....rasters.profile import Band
@@ -50,11 +50,11 @@ class Conversion:
 class Series:
     """Its bands run date by date in order of time, with `depth` variables for each, in the units of `model`."""
 
-    def __init__(self, sources: Sequence[RasterScene], dates_from: str | None, every: int) -> None:
+    def __init__(self, sources: Sequence[RasterScene], dates_from: str | None, calendar: CalendarOptions) -> None:
         self.dates_from = dates_from
         held = _held(sources, dated=dates_from is not None)
         moments = _moments(sources, held)
-        self.timeline = Timeline.of([each.time for each in moments] if dates_from else None, len(moments), every)
+        self.timeline = Timeline.of([each.time for each in moments] if dates_from else None, len(moments), calendar)
         step_of = {key: step for moment, step in zip(moments, self.timeline.steps) for key in moment.views}
         earliest_first = sorted(
             range(len(sources)), key=lambda index: (min(held[index])[0], sources[index].image.source)
@@ -103,6 +103,13 @@ class Series:
 
     def date_of(self, step: int) -> str | None:
         return None if self.timeline.days is None else iso_date(self.timeline.days[step])
+
+    def written_date(self, place: int) -> str | None:
+        """Of a step of the result, whose steps are the periods if it is one of composites."""
+        if not self.timeline.periods:
+            return self.date_of(place)
+        day = self.timeline.written[place]
+        return None if day is None else iso_date(day)
 
     def conversion(self, member: Member) -> Conversion:
         own = np.array([(band.scale, band.offset) for band in member.described])

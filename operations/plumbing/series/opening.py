@@ -50,7 +50,7 @@ def series_of(catalog: Catalog, options: SeriesInputOptions, workspace: Workspac
     sources = _open_dates(images, options, workspace)
     if not options.limits:  # with limits the user has said which values are data
         leave_fill_alone(sources)
-    series = Series(sources, catalog.dates_from, options.every)
+    series = Series(sources, catalog.dates_from, options)
     check_guesses(series, workspace)
     return series
 

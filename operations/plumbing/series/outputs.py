@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.engine.calendar import iso_date
 from ....core.engine.estimating import Estimate, Forecast
 from ....core.engine.scene import Block
 from ....core.engine.windows import Window
@@ -80,6 +81,7 @@ class MemberOutput(SeriesOutput):
             values[borrowed] = taken if values.dtype.kind == "f" else np.rint(taken)
             outside[self.places] |= borrowed[self.places] & seen.outside
         part = part.placed(self.places.tolist(), len(values))
+        part.refitted = None if part.refitted is None else part.refitted & ~outside
         return mend(source, Block(values, bad, outside, window), part, source.bands).with_copies(borrowed)
 
 
@@ -108,43 +110,42 @@ def _with_rounding(estimate: Estimate, fitted: np.dtype, stored: np.dtype) -> Es
     return result
 
 
-def _calendar_tags(series: Series, steps: Sequence[int]) -> dict[str, str]:
-    """The date of a lone step, or else a time axis as GDAL describes that of a netCDF file."""
-    if len(steps) == 1:
-        return {"DATE_ACQUIRED": f"{series.date_of(steps[0])}"}
-    days = ",".join(str(_whole_day(series, step)) for step in steps)
+def _calendar_tags(days: Sequence[float | None]) -> dict[str, str]:
+    """The date of a lone day, or else a time axis as GDAL describes that of a netCDF file."""
+    if len(days) == 1:
+        return {} if days[0] is None else {"DATE_ACQUIRED": iso_date(days[0])}
+    values = ",".join(f"{day:.0f}" for day in days)
     axis = {"time#units": "days since 1970-01-01", "time#standard_name": "time", "time#axis": "T"}
-    return {f"{_TIME_AXIS}EXTRA": "{time}", f"{_TIME_AXIS}time_VALUES": f"{{{days}}}", **axis}
-
-
-def _whole_day(series: Series, step: int) -> int:
-    return 0 if series.timeline.days is None else int(series.timeline.days[step] // 1)
+    return {f"{_TIME_AXIS}EXTRA": "{time}", f"{_TIME_AXIS}time_VALUES": f"{{{values}}}", **axis}
 
 
 class _Calendar:
-    """Stands in for the input that dates of a calendar do not have. They are stored as the model is."""
+    """Stands in for the input that composites and dates of a calendar do not have. They are stored as the model is."""
 
     raster = None
 
-    def __init__(self, series: Series, steps: Sequence[int], grid: Grid) -> None:
-        model = series.model.source
+    def __init__(self, series: Series, places: list[int], grid: Grid) -> None:
+        """`places` are among the timeline's written days."""
+        model, steps = series.model.source, series.timeline.written_steps[places]
+        days = [series.timeline.written[place] for place in places]
         variables = series.variables_as_written
         self.bands = np.add.outer(np.multiply(steps, series.depth), variables).ravel()
         examples = [series.examples[variable] for variable in variables]
         dtype = np.result_type(*(member.source.profile.dtype for member, _ in examples))
         self.storage = [replace(member.source.storage[band], dtype=dtype) for member, band in examples] * len(steps)
         described = []
-        for date in map(series.date_of, steps):
+        for day in days:
+            dated = _calendar_tags([day])
             for variable, (member, band) in zip(variables, examples):
                 like, quantity = member.source.profile.bands[band], series.quantities[variable]
-                name = f"{date}" + f" {quantity}" * (len(variables) > 1)
-                if len(series.members) > 1:
-                    name = like.name if len(set(member.steps)) == 1 and like.name else quantity * (len(variables) > 1)
+                name = like.name if len(set(member.steps)) == 1 and like.name else quantity * (len(variables) > 1)
+                if len(series.members) == 1 and len(series.timeline.written) > 1:
+                    name = " ".join([*dated.values(), name]).strip()
                 tags = {key: value for key, value in like.metadata.items() if not key.startswith(_TIME_AXIS)}
                 nodata = member.source.storage[band].blank
-                described.append(replace(like, name=name, nodata=nodata, metadata={**tags, "DATE_ACQUIRED": f"{date}"}))
+                described.append(replace(like, name=name, nodata=nodata, metadata={**tags, **dated}))
         placement = model.profile.companion(np.uint8).metadata if grid is model.profile.grid else {}
-        metadata = {**placement, "": _calendar_tags(series, steps)}
+        metadata = {**placement, "": _calendar_tags(days)}
         masked = any(each.blank is None for each in self.storage)
         self.profile = replace(
             model.profile, grid=grid, dtype=dtype, bands=tuple(described), metadata=metadata, alpha=None, masked=masked
@@ -158,9 +159,9 @@ class _Calendar:
 
 
 class CalendarOutput(SeriesOutput):
-    def __init__(self, series: Series, steps: Sequence[int], frame: Frame, paths: Paths, workspace: Workspace) -> None:
+    def __init__(self, series: Series, places: list[int], frame: Frame, paths: Paths, workspace: Workspace) -> None:
         self._limits = np.array(series.limits)
-        self._calendar = calendar = _Calendar(series, steps, frame.grid)
+        self._calendar = calendar = _Calendar(series, places, frame.grid)
         writer = MendedOutput(calendar, workspace, paths.output, paths.uncertainty, paths.changed, series.band_count)
         super().__init__(None, calendar.bands, frame, paths, writer)
 

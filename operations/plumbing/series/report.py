@@ -30,7 +30,7 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
             if band["left"] and not good:
                 band["why_left"] = why_left if band["repaired"] else "the date is wholly clouded"
         for step in np.unique(steps).tolist():
-            dates[step, number] = _date_report(series.date_of(step), output, own, output.places[steps == step])
+            dates[step, number] = _date_report(series.written_date(step), output, own, output.places[steps == step])
         bands += own
     report: Report = {
         "outputs": [str(output.paths.output) for output in outputs],
@@ -40,11 +40,16 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
     report |= {"wholly_clouded": sorted(clouded), "dates_from": series.dates_from, "bands": bands}
     report["dates"] = [dates[step] for step in sorted(dates)]
     report["masks"] = [each for member in series.members for each in member.source.mask_report]
-    if report["found"]:
+    if periods := series.timeline.periods:
+        used = sum(np.isin(steps, series.timeline.steps).sum() for steps in periods)
+        lines = [f"Wrote the median of {used} filled dates" + f" in {len(periods)} periods" * (len(periods) > 1) + "."]
+        if empty := len(series.timeline.calendar):
+            lines.append(f"Periods with no date, which were estimated from the dates round them: {empty}.")
+        summary = [*lines, *condensed(left_lines(bands), 2), *mask_lines(series, report["masks"])]
+    elif report["found"]:
         filled = {step for (step, _), each in dates.items() if each["repaired"]}
         summary = _summary(report, method, series.depth, f"{len(filled)} of {len({step for step, _ in dates})} dates")
-        if not report["masks"] and any(member.source.image.has_quality for member in series.members):
-            summary.append("The inputs have quality layers, which were not used; set the clouds option to use them.")
+        summary += mask_lines(series, report["masks"])
     elif len(series.timeline.calendar):
         summary = ["Nothing to fill: every date of the calendar was seen, with no pixel masked."]
     else:
@@ -88,8 +93,6 @@ def _summary(report: Report, method: str, depth: int, where: str) -> list[str]:
         lines.append("Of these, " + "; ".join(f"{count:,} {note}" for note, count in notes.items()) + ".")
     if report["dates_from"]:
         lines.append(f"The dates run from {dates[0]['date']} to {dates[-1]['date']}, going by {report['dates_from']}.")
-    readings = Counter(each["reading"] for each in report["masks"])
-    lines += condensed([f"{count} mask{'s' * (count > 1)} read as {text}." for text, count in readings.items()], 2)
     lines += condensed(left_lines(bands), 2)
     whole = [each for each in dates if each["input"] and each["cloud_share"] == 1]
     if empty := [each for each in whole if not each["repaired"]]:
@@ -97,6 +100,13 @@ def _summary(report: Report, method: str, depth: int, where: str) -> list[str]:
     if estimated := [each for each in whole if each["repaired"]]:
         lines.append(f"Wholly clouded, and estimated from other dates alone: {_named(estimated)}.")
     return lines
+
+
+def mask_lines(series: Series, masks: Sequence[Report]) -> list[str]:
+    if not masks and any(member.source.image.has_quality for member in series.members):
+        return ["The inputs have quality layers, which were not used; set the clouds option to use them."]
+    readings = Counter(each["reading"] for each in masks)
+    return condensed([f"{count} mask{'s' * (count > 1)} read as {text}." for text, count in readings.items()], 2)
 
 
 def _named(dates: Sequence[Report]) -> str:

@@ -96,20 +96,24 @@ class Mended:
 def mend(source: Destination, block: Block, estimate: Estimate, bands: Sequence[int]) -> Mended:
     """The block as it will be stored. A bad pixel with no estimate is emptied, unless it holds a measurement."""
     values, repaired = block.values.copy(), block.bad & ~np.isnan(estimate.values)
+    replaced = repaired if estimate.refitted is None else estimate.replaces(block)
     counts = Counts.zeros(len(values))
     counts.good[:] = [np.count_nonzero(band) for band in block.good]
     counts.outside[:] = [np.count_nonzero(band) for band in block.outside]
     for band in bands:
         done = repaired[band]
         counts.found[band], counts.repaired[band] = np.count_nonzero(block.bad[band]), np.count_nonzero(done)
-        if counts.repaired[band]:
-            values[band][done] = source.storage[band].store(estimate.values[band][done])
+        if (own := replaced[band]).any():
+            values[band][own] = source.storage[band].store(estimate.values[band][own])
     if (counts.found > counts.repaired).any():
-        useless = block.bad & ~repaired & ~source.measured(block.window)
+        measured = source.measured(block.window)
+        if estimate.suspicion is not None:
+            measured = measured & (estimate.suspicion != Suspicion.CLOUD)
+        useless = block.bad & ~repaired & ~measured
         for band in bands:
             if (blank := source.storage[band].blank) is not None:
                 values[band][useless[band]] = blank
-    changed = repaired * np.uint8(ESTIMATED)
+    changed = replaced * np.uint8(ESTIMATED)
     if estimate.suspicion is not None and estimate.suspicion.any():
         for band in bands:
             cloud = estimate.suspicion[band] == Suspicion.CLOUD
@@ -119,9 +123,9 @@ def mend(source: Destination, block: Block, estimate: Estimate, bands: Sequence[
             counts.undecided[band] = np.count_nonzero(estimate.suspicion[band] == Suspicion.UNDECIDED)
     opacity = source.opacity(block.window, (repaired | block.good).all(axis=0))
     if estimate.sigma is not None:
-        np.copyto(estimate.sigma, 0, where=block.good)
+        np.copyto(estimate.sigma, 0, where=block.good & ~replaced)
     # The estimates are stored by now, and are the larger part of what would wait for the writer.
-    rest = replace(estimate, values=np.empty(0), suspicion=None)
+    rest = replace(estimate, values=np.empty(0), suspicion=None, refitted=None)
     return Mended(block.window, values, opacity, changed, rest, counts)
 
 
