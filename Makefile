@@ -40,7 +40,7 @@ zip:
 wheel: setup
 	$(BIN)/python -m build --wheel --no-isolation --outdir dist
 
-BENCH ?= papers accuracy series stripes detection speed preview
+BENCH ?= papers accuracy series stripes detection speed curves preview
 bench: setup
 	for name in $(BENCH); do $(PYTHON) benchmarks/$$name.py || exit; done
 
