@@ -161,3 +161,12 @@ def test_a_band_on_a_finer_grid_has_no_copied_lines_and_no_blocks(tmp_path, land
     for factor in (2, 6):
         land[4] = land[4, ::factor, ::factor].repeat(factor, 0).repeat(factor, 1)[:128, :144]
         assert not findings(scanmend.inspect(write(tmp_path / "in.tif", land)))
+
+
+@pytest.mark.parametrize("noise", [0, 3000])
+def test_bands_that_are_empty_there_are_no_witnesses(tmp_path, land, noise):
+    cube = land[:3]
+    cube[1, 60:64] = 9000 * (not noise) + 1000 + np.random.default_rng(0).normal(0, noise + 5, (4, 144))
+    cube[[0, 2], 60:64, 1:] = np.nan
+    report = scanmend.inspect(write(tmp_path / "in.tif", cube, np.nan))
+    assert {each["suspected"] for each in report["bands"][1]["findings"]} == {True}

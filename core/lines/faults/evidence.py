@@ -65,7 +65,7 @@ class Evidence:
 
     def disagree(self, differences: np.ndarray) -> np.ndarray:
         """(...,): whether the bands are a witness against these (band, ...) differences."""
-        return bands_disagree(np.where(np.isnan(differences), 0, differences), self.features)
+        return bands_disagree(np.where(np.isnan(differences), 0, differences), self.features) & _seen(differences)
 
     def mostly_disagree(self, detail: np.ndarray) -> bool:
         """The same for all of the (band, ...) detail together, of which the larger counts more."""
@@ -73,14 +73,18 @@ class Evidence:
         return bool(np.sum(sizes * self.disagree(detail)) > _MOSTLY * sizes.sum())
 
     def alone(self, differences: np.ndarray) -> np.ndarray:
-        """(...,): the same, with nothing to be seen in most of the bands. One that is missing is no witness."""
-        missing = np.isnan(differences)
-        return shows_alone(np.where(missing, 0, differences), self.features) & (missing.mean(axis=0) < 0.5)
+        """(...,): the same, with nothing to be seen in most of the bands."""
+        return shows_alone(np.where(np.isnan(differences), 0, differences), self.features) & _seen(differences)
 
     def discard(self, band: int, mask: np.ndarray) -> None:
         """Takes faulty pixels out, so that they are not found again or blamed on another band."""
         self.images[band][mask] = np.nan
         self.residuals[:, mask] = np.nan
+
+
+def _seen(differences: np.ndarray) -> np.ndarray:
+    """(...,): whether most of the bands are there. One that is missing is no witness."""
+    return np.isnan(differences).mean(axis=0) < 0.5
 
 
 def usual_size(steps: np.ndarray) -> float:

@@ -33,6 +33,7 @@ _OTHER_FAULT = 2  # times the usual roughness of the ground, in a row of it that
 _PREDICTABLE = 0.3  # the least correlation of the ground's detail with its prediction, for its loss to show
 _BLURRED = 0.06  # the share of its jump that a real feature spills onto the ground beside it; most spill 0.1 to 0.3
 _BOTH_WAYS = 0.5  # of its jumps: the most that noise keeps to one side of the ground, as a flickering road does
+_LEAST_SEEN = 0.5  # the share of a strip that another band must have, to be a witness
 _FAR, _FAR_STEPS = (
     2.5,
     4,
@@ -125,7 +126,10 @@ class Section:
     @property
     def alone(self) -> bool:
         """One witness: the other bands show nothing of the strip."""
-        shown = mean(np.abs(self._core - self._rim), (1, 2, 3)) - mean(np.abs(self._further - self._rim), (1, 2, 3))
+        jumps = np.abs(self._core - self._rim)
+        shown = mean(jumps, (1, 2, 3)) - mean(np.abs(self._further - self._rim), (1, 2, 3))
+        seen = np.count_nonzero(~np.isnan(jumps + jumps[self.band]), axis=(1, 2, 3))
+        shown[seen < _LEAST_SEEN * seen[self.band]] = np.nan
         return np.nanargmax(np.append(shown, 0)) == self.band and bool(self._evidence.alone(np.maximum(shown, 0)))
 
     @property
