@@ -34,10 +34,8 @@ _PREDICTABLE = 0.3  # the least correlation of the ground's detail with its pred
 _BLURRED = 0.06  # the share of its jump that a real feature spills onto the ground beside it; most spill 0.1 to 0.3
 _BOTH_WAYS = 0.5  # of its jumps: the most that noise keeps to one side of the ground, as a flickering road does
 _LEAST_SEEN = 0.5  # the share of a strip that another band must have, to be a witness
-_FAR, _FAR_STEPS = (
-    2.5,
-    4,
-)  # contrasts from the ground, and times its own steps, which no offset of a working detector reaches
+_FAR = 2.5  # contrasts from the ground, which no offset of a working detector reaches
+_FAR_STEPS = 4  # times the ground's own steps; rough ground comes nearly as far, so less needs a witness
 
 
 def cross_section(images: np.ndarray, band: int, strip: Strip) -> np.ndarray:
@@ -86,7 +84,8 @@ class Section:
 
     @property
     def _far(self) -> bool:
-        return bool(mean(self._jumps) > max(_FAR, _FAR_STEPS * mean(self._steps)))
+        jump = mean(self._jumps)
+        return bool(jump > _FAR and (jump > _FAR_STEPS * mean(self._steps) or self.alone))
 
     @property
     def stands_out(self) -> bool:
