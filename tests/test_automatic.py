@@ -14,6 +14,7 @@ from scanmend.core.learning.network import Network
 from scanmend.core.methods.automatic.coupling import couple
 from scanmend.core.stats.covariance import Covariance
 from scanmend.core.stats.kriging import LINEAR, krige
+from scanmend.core.stats.narrow_tiles import TILE
 
 
 def no_check():
@@ -180,6 +181,15 @@ def test_kriging_solves_the_kriging_system(truth, covariance):
         between + covariance.nugget * np.eye(len(sources)), values[(slice(None), *sources.T)].T
     )
     np.testing.assert_allclose(krige(values, ~wanted, wanted, no_check, covariance)[:, wanted], expected.T, atol=0.01)
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_crowded_gaps_have_no_seams_between_tiles(truth, turn):
+    rows, columns = np.indices(truth.shape[1:])
+    gaps = (rows - 0.16 * columns) % 10 < 5
+    filled = turn(krige(turn(truth[3])[None], ~turn(gaps), turn(gaps), no_check, LINEAR)[0])
+    steps, within, at_border = np.abs(np.diff(filled, axis=0)), gaps[1:] & gaps[:-1], rows[1:] % TILE == 0
+    assert steps[within & at_border].mean() < 1.5 * steps[within & ~at_border].mean()
 
 
 def test_kriging_does_without_the_private_solver_of_numpy(truth, monkeypatch):

@@ -20,7 +20,7 @@ _SOURCES = 76  # for a tile that has to pay for its own system; the cost grows w
 _SHARED_SOURCES = 240  # for a pattern that recurs: two full rows on each side of several lost lines
 _SHARING_TILES = 8  # a pattern must recur this often to pay for the larger system
 _ENTRIES = 300_000  # covariances formed at once, few enough to stay in the processor's cache
-_FAR_RINGS = (3, 3, 4)  # widths of the outer rings of sources; with the two inner ones they fill the margin
+_OUTER_RING = 3  # the width of the third ring of sources, in which every other pixel of the rim serves
 _BITS = np.dtype("<u8")
 _ONE = np.uint64(1)
 _WHOLE = np.full(SIDE, 2**SIDE - 1, _BITS)
@@ -123,10 +123,25 @@ def _alike(members: np.ndarray, sources: np.ndarray) -> Iterator[np.ndarray]:
             waiting = waiting[size:]
 
 
+def _facing(start: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The known pixels in `start`, and the first that its others meet along their rows and columns."""
+    unknown, upright, level = ~present, start.copy(), start.copy()
+    for _ in range(MARGIN - 1):
+        moving = upright & unknown
+        upright[:, 1:] |= moving[:, :-1]
+        upright[:, :-1] |= moving[:, 1:]
+        moving = level & unknown
+        level |= moving << _ONE | moving >> _ONE
+    return (upright | level) & present
+
+
 def _nearest(targets: np.ndarray, present: np.ndarray, rim: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """Rings of known pixels round the targets, while there is room. The rim of a gap screens what lies behind it."""
+    """Both sides of each gap, and then rings round the targets while there is room. The rim screens what is behind it.
+
+    Two tiles that share a gap must each see its far side, or they meet in a seam.
+    """
     reached = _grown(targets)
-    sources = present & reached
+    sources = _facing(reached, present)
 
     def add_if_room(ring: np.ndarray) -> None:
         more = sources | ring
@@ -136,9 +151,7 @@ def _nearest(targets: np.ndarray, present: np.ndarray, rim: np.ndarray, room: np
     reached = _grown(reached)
     add_if_room(reached & present & (rim | _ALTERNATE))
     add_if_room(reached & present)
-    for width in _FAR_RINGS:
-        reached = _grown(reached, width)
-        add_if_room(reached & rim & _ALTERNATE)
+    add_if_room(_grown(reached, _OUTER_RING) & rim & _ALTERNATE)
     lonely = ~sources.any(axis=1)
     sources[lonely] = rim[lonely]
     return sources
