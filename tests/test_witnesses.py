@@ -170,3 +170,13 @@ def test_bands_that_are_empty_there_are_no_witnesses(tmp_path, land, noise):
     cube[[0, 2], 60:64, 1:] = np.nan
     report = scanmend.inspect(write(tmp_path / "in.tif", cube, np.nan))
     assert {each["suspected"] for each in report["bands"][1]["findings"]} == {True}
+
+
+def test_suspects_in_a_destriped_band_are_not_said_to_be_left_as_they_are(tmp_path, land, out):
+    cube, lit = boats(land[:1])
+    cube[:, ::8] += 20
+    report = scanmend.restore(write(tmp_path / "in.tif", cube), out)
+    assert report["suspected_bands"] == 1
+    assert (read(out) != cube)[0, lit].any()
+    assert "left as it is" not in report["summary"][-1]
+    assert "removing the stripes of its band may change it" in report["summary"][-1]

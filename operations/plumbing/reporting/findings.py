@@ -182,7 +182,11 @@ def suspicion_lines(bands: Sequence[Report]) -> list[str]:
     switches = sorted({each["switch"] for band in bands for each in band["findings"] if is_left_as_suspected(each)})
     if not switches:
         return []
+    destriped = any(
+        suspected_bands([band]) and any(each["tool"] == "destripe" for each in band["findings"]) for band in bands
+    )
+    fate = "not mended, though removing the stripes of its band may change it" if destriped else "left as it is"
     return [
-        "Suspected damage may be real ground, so it is left as it is. "
+        f"Suspected damage may be real ground, so it is {fate}. "
         f"Look at it, and to mend it too, set the also option (--also {','.join(switches)})."
     ]
