@@ -180,3 +180,10 @@ def test_suspects_in_a_destriped_band_are_not_said_to_be_left_as_they_are(tmp_pa
     assert (read(out) != cube)[0, lit].any()
     assert "left as it is" not in report["summary"][-1]
     assert "removing the stripes of its band may change it" in report["summary"][-1]
+
+
+@pytest.mark.parametrize(("spill", "kinds"), [(0.15, ["hot-pixels"]), (0.3, [])])
+def test_stark_points_are_suspected_unless_they_are_as_blurred_as_optics_make_them(tmp_path, land, spill, kinds):
+    points = ndimage.convolve(500.0 * boats(land[:1])[1], np.outer(*[[spill, 1, spill]] * 2))
+    found = findings(scanmend.inspect(write(tmp_path / "in.tif", 100 + land[:1] / 100 + points)))
+    assert [(each["kind"], each["suspected"]) for each in found] == [(kind, True) for kind in kinds]

@@ -44,6 +44,8 @@ _EVENLY = 0.55  # of the distance between nearest neighbours that chance gives (
 _EVENLY_IF_SUSPECTED, _CHANCE_IF_SUSPECTED = 0.35, 0.1
 _CHANCE_DISTANCE = 0.47  # its median at a density of 1
 _SHARPEST_SPILL, _USUAL_SPILL = 0.12, 0.25  # the share of its height that optics give to the sides of a point
+_STARK = 16  # the median isolation of points in sound rasters is 6 to 10
+_SPILL_IF_STARK = 0.4  # such points are suspected even if compression or the camera has spread them a little
 _BOTH_WAYS = 0.25  # of the points are cold, and as many hot; a point can add much light, but take away little
 
 
@@ -62,6 +64,7 @@ class Population:
     spacings: list[float] = field(default_factory=list)  # to the nearest other, over what chance would give
     cold: list[bool] = field(default_factory=list)
     disputed: list[bool] = field(default_factory=list)  # by the other bands
+    isolations: list[float] = field(default_factory=list)
 
     def add(self, other: Population) -> None:
         for name, value in vars(other).items():
@@ -93,7 +96,8 @@ class Census:
             both_ways = _BOTH_WAYS < np.mean(clear.cold) < 1 - _BOTH_WAYS
             if both_ways or _unblurred(clear.spills, _SHARPEST_SPILL):
                 return {Kind.PINNED: True, Kind.LIKELY: True}
-        if many and _unblurred(clear.spills, _USUAL_SPILL, _CHANCE_IF_SUSPECTED):
+        stark = many and np.median(clear.isolations) > _STARK
+        if many and _unblurred(clear.spills, _SPILL_IF_STARK if stark else _USUAL_SPILL, _CHANCE_IF_SUSPECTED):
             return {Kind.PINNED: salted, Kind.LIKELY: False}
         return {Kind.GLARING: all(glaring.disputed)} | ({Kind.PINNED: True} if salted else {})
 
@@ -138,6 +142,10 @@ class _Points:
     def spills(self) -> np.ndarray:
         return mean(np.where(self.sides < _SAME_HIT, self.sides, np.nan), 1)
 
+    @property
+    def isolation(self) -> np.ndarray:
+        return self.excess / self.unevenness
+
     def population(self, chosen: np.ndarray, pixels: int) -> Population:
         places = self.places[chosen]
         kept = thin(np.flatnonzero(chosen), _MOST_KEPT)
@@ -145,7 +153,7 @@ class _Points:
         if len(places) > 1:
             distances = spatial.cKDTree(places).query(self.places[kept], 2)[0][:, 1]
             spacings = distances * np.sqrt(len(places) / pixels) / _CHANCE_DISTANCE
-        samples = self.spills[kept], spacings, self.height[kept] < 0, self.disputed[kept]
+        samples = self.spills[kept], spacings, self.height[kept] < 0, self.disputed[kept], self.isolation[kept]
         return Population(len(places), *(each.tolist() for each in samples))
 
 
@@ -157,7 +165,7 @@ def find_spikes(
     places = _peaks(image)
     parts = [_Points.at(evidence, band, each) for each in np.array_split(places, len(places) // _CHUNK + 1)]
     points = _Points(*map(np.concatenate, zip(*(vars(each).values() for each in parts))))
-    isolation = points.excess / points.unevenness
+    isolation = points.isolation
     pinned = _pinned(image, places, ends) & (np.abs(points.height) > _LOWEST)
     likely = (points.excess > _LOWEST) & (isolation > _LIKELY_ISOLATION) & ~pinned & ~_saturated(image, places)
     isolated = likely & (isolation > (_CLEAR_IF_SINGLE if evidence.single else _CLEAR_ISOLATION))
