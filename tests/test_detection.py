@@ -77,6 +77,13 @@ def test_wedges_are_told_from_the_collar_and_a_masked_cloud(scene, inspect, noda
     assert mask[0][gaps & ~COLLAR & ~cloud].mean() > 0.85
 
 
+def test_a_patch_that_is_straight_by_chance_does_not_widen_the_wedges(scene, inspect):
+    lake = np.hypot(ROWS - 150, COLUMNS - 70) < 18
+    straight = (abs(ROWS - 60 - 0.157 * COLUMNS) < 14) & (abs(COLUMNS - 60) < 14)
+    scene[:, wedges(240, 256) | lake | straight] = 0
+    assert inspect(scene[:1], 0)[2][0][lake].mean() < 0.05
+
+
 def test_wedges_are_found_between_the_clouds_that_a_mask_marks(tmp_path, scene):
     cloud, gaps = imagery.clouds((1, 240, 256), share=0.4), wedges(240, 256)
     source = write(tmp_path / "in.tif", np.where(gaps, 0, scene[:1]), 0)

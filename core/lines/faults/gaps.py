@@ -24,6 +24,7 @@ _ALONG = 20  # pixels, after which a gap is looked for again
 _ASIDE = 5  # rows, where it would be only by chance
 _LEAST_STRAIGHT = 0.2  # the share of the gaps that go on so; in masks it is below 0.05
 _ENOUGH = 100  # columns of such gaps, or half of a narrow raster's
+_WIDEST_SHARE = 0.99  # of the straight crossings give the wedges' width; a patch may be straight by chance
 _WIDER = 1.3, 4  # a factor and a margin for wedges that are wider than those of the samples
 _DASH = 4  # times its thickness: the least length of a piece of a wedge; a disc has 2.5
 _THIN = 2  # pixels: the thickness of a scratch, or of the dashes that a wedge thins out into
@@ -65,7 +66,7 @@ class GapModel:
             )
             straight = np.count_nonzero(widths) - np.count_nonzero(by_chance)
             if straight > max(_LEAST_STRAIGHT * len(widths), min(views[0].shape[1] / 2, _ENOUGH)):
-                return cls(Direction(turned, slope), float(widths.max()))
+                return cls(Direction(turned, slope), float(np.quantile(widths[widths > 0], _WIDEST_SHARE)))
         if slc_off:  # too little of them is in view
             return cls(Direction(), _USUAL_WEDGE)
         return cls(scattered=_lost_by_chance(masks) and not any(map(_follows_the_values, samples)))
