@@ -161,3 +161,29 @@ def test_a_band_on_a_finer_grid_has_no_copied_lines_and_no_blocks(tmp_path, land
     for factor in (2, 6):
         land[4] = land[4, ::factor, ::factor].repeat(factor, 0).repeat(factor, 1)[:128, :144]
         assert not findings(scanmend.inspect(write(tmp_path / "in.tif", land)))
+
+
+@pytest.mark.parametrize("noise", [0, 3000])
+def test_bands_that_are_empty_there_are_no_witnesses(tmp_path, land, noise):
+    cube = land[:3]
+    cube[1, 60:64] = 9000 * (not noise) + 1000 + np.random.default_rng(0).normal(0, noise + 5, (4, 144))
+    cube[[0, 2], 60:64, 1:] = np.nan
+    report = scanmend.inspect(write(tmp_path / "in.tif", cube, np.nan))
+    assert {each["suspected"] for each in report["bands"][1]["findings"]} == {True}
+
+
+def test_suspects_in_a_destriped_band_are_not_said_to_be_left_as_they_are(tmp_path, land, out):
+    cube, lit = boats(land[:1])
+    cube[:, ::8] += 20
+    report = scanmend.restore(write(tmp_path / "in.tif", cube), out)
+    assert report["suspected_bands"] == 1
+    assert (read(out) != cube)[0, lit].any()
+    assert "left as it is" not in report["summary"][-1]
+    assert "removing the stripes of its band may change it" in report["summary"][-1]
+
+
+@pytest.mark.parametrize(("spill", "kinds"), [(0.15, ["hot-pixels"]), (0.3, [])])
+def test_stark_points_are_suspected_unless_they_are_as_blurred_as_optics_make_them(tmp_path, land, spill, kinds):
+    points = ndimage.convolve(500.0 * boats(land[:1])[1], np.outer(*[[spill, 1, spill]] * 2))
+    found = findings(scanmend.inspect(write(tmp_path / "in.tif", 100 + land[:1] / 100 + points)))
+    assert [(each["kind"], each["suspected"]) for each in found] == [(kind, True) for kind in kinds]

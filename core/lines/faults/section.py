@@ -33,10 +33,9 @@ _OTHER_FAULT = 2  # times the usual roughness of the ground, in a row of it that
 _PREDICTABLE = 0.3  # the least correlation of the ground's detail with its prediction, for its loss to show
 _BLURRED = 0.06  # the share of its jump that a real feature spills onto the ground beside it; most spill 0.1 to 0.3
 _BOTH_WAYS = 0.5  # of its jumps: the most that noise keeps to one side of the ground, as a flickering road does
-_FAR, _FAR_STEPS = (
-    2.5,
-    4,
-)  # contrasts from the ground, and times its own steps, which no offset of a working detector reaches
+_LEAST_SEEN = 0.5  # the share of a strip that another band must have, to be a witness
+_FAR = 2.5  # contrasts from the ground, which no offset of a working detector reaches
+_FAR_STEPS = 4  # times the ground's own steps; rough ground comes nearly as far, so less needs a witness
 
 
 def cross_section(images: np.ndarray, band: int, strip: Strip) -> np.ndarray:
@@ -85,7 +84,8 @@ class Section:
 
     @property
     def _far(self) -> bool:
-        return bool(mean(self._jumps) > max(_FAR, _FAR_STEPS * mean(self._steps)))
+        jump = mean(self._jumps)
+        return bool(jump > _FAR and (jump > _FAR_STEPS * mean(self._steps) or self.alone))
 
     @property
     def stands_out(self) -> bool:
@@ -125,7 +125,10 @@ class Section:
     @property
     def alone(self) -> bool:
         """One witness: the other bands show nothing of the strip."""
-        shown = mean(np.abs(self._core - self._rim), (1, 2, 3)) - mean(np.abs(self._further - self._rim), (1, 2, 3))
+        jumps = np.abs(self._core - self._rim)
+        shown = mean(jumps, (1, 2, 3)) - mean(np.abs(self._further - self._rim), (1, 2, 3))
+        seen = np.count_nonzero(~np.isnan(jumps + jumps[self.band]), axis=(1, 2, 3))
+        shown[seen < _LEAST_SEEN * seen[self.band]] = np.nan
         return np.nanargmax(np.append(shown, 0)) == self.band and bool(self._evidence.alone(np.maximum(shown, 0)))
 
     @property
