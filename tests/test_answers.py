@@ -201,7 +201,7 @@ def test_what_makes_no_sense_is_refused(folder, tmp_path, operation, options, ca
         else {}
     )
     with pytest.raises(ScanMendError, match=cause):
-        getattr(scanmend, operation)(folder, tmp_path / "out.csv", **far | options)
+        getattr(scanmend, operation)(folder, tmp_path / ("out.csv" if far else "out.tif"), **far | options)
 
 
 @pytest.mark.usefixtures("provider", "qgis_new_project")

@@ -38,7 +38,7 @@ def test_points_in_a_single_band_are_suspected_and_mended_on_request(tmp_path, l
     assert lit[finding["place"]["row"], finding["place"]["column"]]
     assert "no damage" not in " ".join(report["summary"]).lower()
     assert "--also hot-pixels" in report["summary"][-1]
-    assert "Suspected, and left as it is" in (tmp_path / "report.html").read_text()
+    assert "Suspected, and not mended" in (tmp_path / "report.html").read_text()
 
     assert scanmend.inspect(source, mask=tmp_path / "mask.tif")["suspected_bands"] == 1
     assert not read(tmp_path / "mask.tif").any()

@@ -75,7 +75,7 @@ def write_run_page(path: Path, title: str, report: Row, workspace: Workspace) ->
         paragraphs(report["warnings"], "warning"),
     ]
     if suspected := _suspected(report["bands"]):
-        parts += [heading("Suspected, and left as it is"), table(suspected[:_MOST_ROWS], _SUSPECT_LABELS)]
+        parts += [heading("Suspected, and not mended"), table(suspected[:_MOST_ROWS], _SUSPECT_LABELS)]
     parts += workspace.page_parts
     if workspace.results and not workspace.page_parts:
         parts += _pictures(bands, workspace)
