@@ -217,7 +217,9 @@ def _repair(options: RepairOptions, workspace: Workspace) -> Report:
         raise ScanMendError(f"The {options.method} method could repair no pixel because {cause}; {remedy}.")
     masked = counts["found"] - output.counts.screened.sum()
     if options.mask and masked > (output.counts.good + output.counts.screened)[source.bands].sum():
-        workspace.warn("Most of the scene is marked as bad. If the mask marks the good pixels, set invert-mask.")
+        workspace.warn(
+            "Most of the scene is marked as bad. If the mask marks the good pixels, set the invert-mask option."
+        )
     summary = [*repair_lines(bands), *estimator.remarks] if counts["found"] else [_nothing_to_do(source)]
     summary += screening_lines(bands) + suspicion_lines(found)
     summary += [each["text"] for each in source.mask_report]

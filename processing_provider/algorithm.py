@@ -177,7 +177,9 @@ class Algorithm(QgsProcessingAlgorithm):
             raise QgsProcessingException(self._entry.in_form_words(self._problem))
         job = Job(lambda fraction: feedback.setProgress(100 * fraction), feedback.isCanceled)
         try:
-            self._report = report = self._entry.run(self._values, job)
+            kept = getattr(feedback, "kept_run", None)  # the dialog's preview, if it had these very options
+            run = kept.deliver if kept and kept.serves(self._values) else self._entry.run
+            self._report = report = run(self._values, job)
         except Cancelled:
             feedback.pushInfo("Cancelled; nothing was written.")
             return {}

@@ -12,7 +12,7 @@ from qgis.core import (
     QgsProject,
 )
 
-from .sources import crs_of, extent_of, source_of
+from .sources import crs_of, extent_of, features_of, source_of
 
 
 def plain_argument(given: Any, name: str = "") -> Any:
@@ -25,6 +25,8 @@ def plain_argument(given: Any, name: str = "") -> Any:
     context.setProject(QgsProject.instance())
     if name == "extent":
         return extent_of(given, context)
+    if name == "fields":
+        return features_of(given, context)
     if name == "crs" or isinstance(given, QgsCoordinateReferenceSystem):
         return crs_of(given, context)
     if isinstance(given, (QgsMapLayer, QgsProcessingFeatureSourceDefinition)):

@@ -154,7 +154,7 @@ ENTRIES = {  # by Processing id
     "destripe": Entry(ALGORITHMS["destripe"], "bands method direction stripes changed html", "destriped"),
     "repair": Entry(ALGORITHMS["repair"], f"reference mask clouds method {_MARKS}", "repaired"),
     "fillseries": Entry(
-        ALGORITHMS["fillseries"], f"clouds mask screen whole_dates smooth every composite extent {_MARKS}", "filled"
+        ALGORITHMS["fillseries"], f"clouds mask screen whole_dates smooth every composite {_MARKS}", "filled"
     ),
     "simulate": Entry(ALGORITHMS["simulate"], "damage bands amount mask", "damaged"),
     "compare": Entry(ALGORITHMS["compare"], "mask bands index html csv"),
@@ -165,7 +165,7 @@ ENTRIES = {  # by Processing id
     "rectify": Entry(ALGORITHMS["rectify"], "points crs order resampling", "rectified"),
     "curves": Entry(
         ALGORITHMS["curves"],
-        "fields label index clouds mask screen whole_dates smooth every figure",
+        "fields label index clouds screen whole_dates smooth figure",
         required=("fields",),
     ),
     "catalog": Entry(ALGORITHMS["catalog"], ""),

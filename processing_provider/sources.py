@@ -28,7 +28,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..operations import ScanMendError, Source
+from ..operations import DATE_ATTRIBUTE, ScanMendError, Source
 from .styling import quiet_options
 
 _ID = "scanmend_id"
@@ -121,6 +121,8 @@ def _chosen_features(given: Any, context: QgsProcessingContext) -> tuple[Any, li
 
 def _polygon_source(given: QgsVectorLayer | QgsProcessingFeatureSourceDefinition, context: QgsProcessingContext) -> str:
     source, chosen = _chosen_features(given, context)
+    if DATE_ATTRIBUTE in source.fields().names():
+        return features_of(given, context)
     shapes = [feature.geometry() for feature in chosen if feature.hasGeometry()]
     if any(shape.type() != QgsWkbTypes.GeometryType.PolygonGeometry for shape in shapes):
         raise ScanMendError(f"{source.sourceName()} holds no polygons; give a polygon layer or a raster.")

@@ -24,9 +24,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
+from ..operations import ERROR_COLOURS
+
 _CUT = 0.02  # the share of pixels beyond each end of a stretch, as QGIS has it
 _SAMPLE = 250_000  # pixels to find a stretch from, as QGIS has it
-_ERROR_COLOURS = ("#ffffb2", "#fd8d3c", "#bd0026")  # ColorBrewer's YlOrRd
 _SIGNED_COLOURS = ("#2166ac", "#f7f7f7", "#b2182b")  # ColorBrewer's RdBu
 _MARK_COLOURS = "#ff00c8", "#00e5ff"  # rare in imagery
 
@@ -105,12 +106,12 @@ def _common_range(layers: Sequence[QgsRasterLayer], band: int, cut: float) -> tu
 def show_errors(layer: QgsRasterLayer, band: int, highest: float | None) -> None:
     """Yellow to red. Measured pixels, whose error is 0, let the picture below show through."""
     layer.dataProvider().setUserNoDataValue(band, [QgsRasterRange(0, 0)])
-    _show_ramp(layer, band, 0, highest or _reach(layer, band), _ERROR_COLOURS)
+    show_ramp(layer, band, 0, highest or _reach(layer, band), ERROR_COLOURS)
 
 
 def show_signed(layer: QgsRasterLayer, band: int, reach: float | None) -> None:
     reach = reach or _reach(layer, band)
-    _show_ramp(layer, band, -reach, reach, _SIGNED_COLOURS)
+    show_ramp(layer, band, -reach, reach, _SIGNED_COLOURS)
 
 
 def show_marks(layer: QgsRasterLayer, band: int, labels: Sequence[str]) -> None:
@@ -124,10 +125,11 @@ def _reach(layer: QgsRasterLayer, band: int) -> float:
     return max(map(abs, _common_range([layer], band, 0) or (1,)))
 
 
-def _show_ramp(layer: QgsRasterLayer, band: int, low: float, high: float, names: Sequence[str]) -> None:
-    first, middle, last = colours = [QColor(name) for name in names]
-    ramp = QgsColorRampShader(low, high, QgsGradientColorRamp(first, last, False, [QgsGradientStop(0.5, middle)]))
-    values = (low, (low + high) / 2, high)
+def show_ramp(layer: QgsRasterLayer, band: int, low: float, high: float, names: Sequence[str]) -> None:
+    colours, shares = [QColor(name) for name in names], [index / (len(names) - 1) for index in range(len(names))]
+    stops = [QgsGradientStop(share, colour) for share, colour in zip(shares[1:-1], colours[1:-1])]
+    ramp = QgsColorRampShader(low, high, QgsGradientColorRamp(colours[0], colours[-1], False, stops))
+    values = [low + share * (high - low) for share in shares]
     ramp.setColorRampItemList(
         [QgsColorRampShader.ColorRampItem(value, colour, f"{value:.3g}") for value, colour in zip(values, colours)]
     )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from osgeo import osr
+from osgeo import ogr, osr
 
 from ..core.engine.windows import Window
 from ..core.errors import ScanMendError, listing
@@ -53,6 +53,14 @@ def read_fields(source: str, label: str | None, grid: Grid) -> tuple[list[Field]
     if not fields:
         raise ScanMendError(f"{source} holds no features; draw the fields first.")
     return fields, dataset.GetFileList() or []
+
+
+def field_in_pixels(outline: str, area: Window) -> Field:
+    """From WKT in a raster's columns and rows. The field's window counts from the corner of `area`."""
+    with guarded("The outline cannot be read", "draw it again"):
+        return _field(
+            "", _placed(ogr.CreateGeometryFromWkt(outline), None), Grid(area.shape, (area.left, 1, 0, area.top, 0, 1))
+        )
 
 
 def _label_of(feature: Any, label: str | None) -> str:

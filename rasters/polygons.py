@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -17,6 +17,7 @@ from .source import as_source, gdal_path
 
 _PIECES_A_SIDE = 64  # a long edge is cut into these, so that it can bend in another CRS
 _SEARCH_CELL = 1024
+DATE_ATTRIBUTE = "mask_date"  # limits a polygon to one date of a series
 
 
 class Polygons:
@@ -35,8 +36,8 @@ class Polygons:
         self._boxes = np.array([pixel_box(shape, grid) for shape in shapes]).reshape(-1, 4)
 
     @classmethod
-    def open(cls, source: str, grid: Grid) -> Polygons | None:
-        """None if `source` is no vector layer."""
+    def open(cls, source: str, grid: Grid, dates: Collection[str] | None = None) -> Polygons | None:
+        """None if `source` is no vector layer. With `dates`, only the polygons that name one of them, or no date."""
         if (opened := open_layer(source)) is None:
             return None
         dataset, layer = opened
@@ -44,7 +45,8 @@ class Polygons:
         if kind not in (ogr.wkbPolygon, ogr.wkbMultiPolygon, ogr.wkbUnknown):
             raise ScanMendError(f"{source} holds no polygons; give a polygon layer.")
         with guarded(f"{source} cannot be read", "check that the file is whole"):
-            drawn = (feature.GetGeometryRef().GetLinearGeometry() for feature in layer if feature.GetGeometryRef())
+            chosen = (feature for feature in layer if dates is None or _date_of(feature) in ("", *dates))
+            drawn = (feature.GetGeometryRef().GetLinearGeometry() for feature in chosen if feature.GetGeometryRef())
             shapes = [shape for shape in drawn if not shape.IsEmpty()]
             crs = as_source(source).crs or declared_crs(layer)
         return cls(source, shapes, crs, grid, dataset.GetFileList() or [])
@@ -79,6 +81,11 @@ class Polygons:
             return np.zeros((1, *window.shape), bool)
         with guarded(f"{self.name} cannot be laid over the raster", "check its geometry"):
             return burnt([self._shapes[index] for index in near], self._grid.part(window))[None]
+
+
+def _date_of(feature: Any) -> str:
+    has_date = feature.GetFieldIndex(DATE_ATTRIBUTE) >= 0
+    return feature.GetFieldAsString(DATE_ATTRIBUTE).replace("/", "-") if has_date else ""
 
 
 def open_layer(source: str) -> tuple[Any, Any] | None:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt, QTimer
-from qgis.PyQt.QtGui import QMouseEvent
+from qgis.PyQt.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QTimer, QUrl
+from qgis.PyQt.QtGui import QDragEnterEvent, QDropEvent, QMouseEvent
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication, QCheckBox, QFileDialog, QLineEdit, QMenu, QMessageBox
 
@@ -89,6 +89,24 @@ def open_files(button, entry, paths):
     when_open(QMenu, pick)
     when_open(QFileDialog, fill)
     click(button)
+
+
+def save_as(button, path):
+    """Through the file dialog that a button opens."""
+
+    def fill(dialog):
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+
+    when_open(QFileDialog, fill)
+    click(button)
+
+
+def drop(widget, path):
+    data = QMimeData()
+    data.setUrls([QUrl.fromLocalFile(str(path))])
+    for kind, place in ((QDragEnterEvent, QPoint(5, 5)), (QDropEvent, QPointF(5, 5))):
+        QApplication.sendEvent(widget, kind(place, Qt.DropAction.CopyAction, data, LEFT, PLAIN))
 
 
 def answer(button_text):

@@ -46,6 +46,11 @@ def _in_colour(dataset):
         dataset.GetRasterBand(number).SetColorInterpretation(colour)
 
 
+def _named(dataset):
+    for number, name in enumerate(("B2", "B3", "B4", "B8"), 1):
+        dataset.GetRasterBand(number).SetDescription(name)
+
+
 def write_product(folder, cube):
     """A Landsat 7 archive with SLC-off gaps."""
     gaps, lines = imagery.wedges(*cube.shape[1:]), ['SPACECRAFT_ID = "LANDSAT_7"', 'SENSOR_ID = "ETM"']
@@ -74,6 +79,6 @@ def write_series(folder, cube):
     truths = [later(cube, np.sin((day - DATES[0]).days / 50) - 0.4, seed) for seed, day in enumerate(DATES)]
     for seed, (day, share, truth) in enumerate(zip(DATES, CLOUD_SHARES, truths)):
         cloudy, classes = clouded(truth, share, seed + 10)
-        imagery.write(folder / f"series/{day}.tif", cloudy, 0, adjust=_in_colour)
+        imagery.write(folder / f"series/{day}.tif", cloudy, 0, adjust=_named)
         imagery.write(folder / f"series/{day}_Fmask.tif", classes, 255)
     return truths

@@ -5,7 +5,8 @@ Each is a generator that yields the condition to wait for, and calls `look(name)
 
 from pathlib import Path
 
-from hands import RIGHT, choose, click, drag, open_files, pixel, toggle, type_in
+import numpy as np
+from hands import RIGHT, choose, click, drag, drop, move, open_files, pixel, save_as, toggle, type_in
 from qgis.core import QgsApplication, QgsDateTimeRange, QgsProject
 from qgis.gui import QgsModelDesignerDialog
 from qgis.PyQt.QtCore import QDate, QDateTime, QObject, QPoint, Qt, QTime, QUrl, pyqtSlot
@@ -54,7 +55,7 @@ def landsat_7(dialog, folder, look):
     assert dialog.settings.task.currentText() == "Mend sensor damage (suggested)"
     assert dialog.settings.page.kinds.boxes["slc-off"].text().endswith("found")
     assert dialog.viewer.bands.choice.currentText() == "Natural colour"
-    assert said(dialog).splitlines()[0].endswith("pixels repaired in bands 1-4.")
+    assert said(dialog).splitlines()[0].endswith("%) repaired in bands 1-4.")
     assert_fits(dialog)
     look("gaps")
 
@@ -131,33 +132,42 @@ def cloudy_scene(dialog, folder, look):
 
 
 def series(dialog, folder, look):
-    open_files(dialog.settings.subject.open_button, "Dates of a series", sorted(folder.glob("series/*.tif")))
+    """From a folder to a field's curve and the filled dates, in seven steps."""
+    drop(dialog, folder / "series")  # 1
     yield settled(dialog)
-    page, timeline = dialog.settings.page, dialog.viewer.timeline
+    page, timeline, curve = dialog.settings.page, dialog.viewer.timeline, dialog.viewer.curve
     assert dialog.settings.task.currentText() == "Fill clouds in a series (suggested)"
-    assert page.dates.dates.count() == 8
-    assert "Fmask" in page.mask.kind.text()
+    assert [date.has_mask for date in page.dates.listing.dates] == [True] * 8
+    assert dialog.viewer.bands.choice.currentText() == "Natural colour"
+    assert 0.1 < dialog.previewer.preview.frames[timeline.index].cloud_share < 0.6
     look("series-opened")
 
-    toggle(page.dates.dates, "2021-04-19")
+    toggle(page.dates.dates, "2021-04-19")  # 2
     yield settled(dialog)
     assert timeline.dates.count() == 7
-    choose(timeline.dates, "2021-06-22")
-    assert timeline.dates.currentText() == "2021-06-22: 0% cloud"
-    click(timeline.earlier)
-    frame = dialog.previewer.preview.frames[timeline.index]
-    assert timeline.dates.currentText() == f"2021-06-06: {frame.marked[0].mean():.0%} cloud"
-    rows, columns = (frame.marked[0] & dialog.previewer.preview.frames[4].marked[0]).nonzero()
-    click(dialog.viewer.picture, pixel(dialog, rows[len(rows) // 2], columns[len(rows) // 2]))
-    history = timeline.history.history
-    assert history.estimated[timeline.index]
-    assert ((history.high > history.low) == history.estimated).all()
+    choose(curve.picker.box, "A polygon")  # 3
+    rows, columns = dialog.previewer.preview.frames[timeline.index].marked[0].nonzero()
+    top, left = np.clip([rows[len(rows) // 2] - 5, columns[len(rows) // 2] - 5], 1, 55)
+    for down, right in ((0, 0), (0, 10), (10, 10), (10, 0)):  # 4
+        click(dialog.viewer.picture, pixel(dialog, top + down, left + right))
+    click(dialog.viewer.picture, pixel(dialog, top, left), RIGHT)
+    yield settled(dialog)
+    shown = curve.plot.curves
+    assert shown.quantities == ["ndvi"]
+    assert shown.estimated[0, timeline.index, 0] > 0
+    assert ((shown.errors > 0) == (shown.estimated > 0)).all()
+    curve.plot.repaint()
+    move(curve.plot, QPoint(round(curve.plot.places[0]), 100))
+    assert curve.values.text().startswith("2021-04-03: ")
     assert_fits(dialog)
     look("series")
 
-    type_in(dialog.runner.output.path.lineEdit(), folder / "filled")
-    click(dialog.runner.run_button)
+    save_as(curve.export_button, folder / "field.csv")  # 5
+    assert (folder / "field.csv").read_text().count("Drawn field") == 7
+    type_in(dialog.runner.output.path.lineEdit(), "filled")  # 6
+    click(dialog.runner.run_button)  # 7
     yield settled(dialog)
+    assert f"It is saved as {folder / 'filled'}." in said(dialog)
     layers = [node.layer() for node in top_node().children()]
     assert [layer.name()[:10] for layer in layers] == [each.label for each in dialog.previewer.preview.frames]
     for layer in layers:

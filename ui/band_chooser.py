@@ -10,9 +10,10 @@ from qgis.PyQt.QtWidgets import QComboBox, QLabel, QWidget
 
 from ..operations.preview import Layout, Preview, band_title, harm
 from .forms import narrow, row
-from .looks import Hillshade, LayerStyle, Look, Stretch, styled_bands
+from .looks import Greenness, Hillshade, LayerStyle, Look, Stretch, styled_bands
+from .pictures import GREY, VIRIDIS
 
-_STYLE, _NATURAL, _THREE, _RELIEF = "style", "natural", "three", "relief"
+_STYLE, _NATURAL, _THREE, _RELIEF, _FALSE, _NDVI = "style", "natural", "three", "relief", "false", "ndvi"
 _USUAL_CUT = 2.0  # percent at each end, as in QGIS
 
 
@@ -82,7 +83,7 @@ class BandChooser(QWidget):
         self.setVisible(self.choice.currentData() == _THREE)
 
     def _list(self, layout: Layout, styled: list[int]) -> None:
-        listed = (layout.band_names, layout.natural_colour, bool(styled), self.shows_terrain)
+        listed = (layout.band_names, layout.quantities, layout.natural_colour, bool(styled), self.shows_terrain)
         if listed == self._listed:
             return
         self._listed, self._chosen_by_user = listed, False
@@ -90,11 +91,17 @@ class BandChooser(QWidget):
         self.choice.clear()
         if self.shows_terrain:
             self.choice.addItem(self.tr("Hillshade"), _RELIEF)
-        if styled:
+        if styled and not layout.quantities:
             self.choice.addItem(self.tr("Layer's style"), _STYLE)
         if layout.natural_colour:
             self.choice.addItem(self.tr("Natural colour"), _NATURAL)
-        for band, title in enumerate(titles):
+        if layout.bands_of("nir", "red", "green"):
+            self.choice.addItem(self.tr("False colour"), _FALSE)
+        if layout.bands_of("nir", "red"):
+            self.choice.addItem(self.tr("NDVI"), _NDVI)
+        if styled and layout.quantities and (layout.is_palette or len(titles) > 1):
+            self.choice.addItem(self.tr("Layer's style"), _STYLE)
+        for band, title in enumerate(layout.quantities or titles):
             self.choice.addItem(title, band)
         if len(titles) >= 3:
             self.choice.addItem(self.tr("Three bands in colour…"), _THREE)
@@ -109,6 +116,8 @@ class BandChooser(QWidget):
             _RELIEF: [0],
             _STYLE: styled,
             _NATURAL: list(layout.natural_colour),
+            _FALSE: layout.bands_of("nir", "red", "green"),
+            _NDVI: layout.bands_of("nir", "red"),
             _THREE: [combo.currentIndex() for combo in self.colours],
         }
         return several.get(chosen, [chosen])
@@ -116,22 +125,28 @@ class BandChooser(QWidget):
     def chosen_look(self, preview: Preview | None) -> Stretch | None:
         """Colours or a stretch that the user picked, and will expect of the result too. One band is only a glance.
 
-        Dates that are bands of one raster always take it, because no layer has a style for each of them.
+        A series always takes it, because no layer has a style for each of its dates.
         """
-        if preview and preview.layout.dates_are_bands:
-            return self._stretched(preview)
+        if preview and preview.layout.quantities:
+            layout, is_ndvi = preview.layout, self.choice.currentData() == _NDVI
+            keeps_style = layout.is_palette or not layout.same_bands or self.choice.currentData() == _STYLE
+            bands = (list(layout.natural_colour) or self.shown) if is_ndvi else self.shown
+            return None if keeps_style else self._stretched(preview, bands)
         in_colour = self._chosen_by_user and self.choice.currentData() in (_NATURAL, _THREE)
         restretched = self.stretch.currentData() is not None and self.choice.currentIndex() == 0
-        return self._stretched(preview) if preview and (in_colour or restretched) else None
+        return self._stretched(preview, self.shown) if preview and (in_colour or restretched) else None
 
     def look(self, preview: Preview, layer: Any) -> Look:
         if self.choice.currentData() == _RELIEF:
             return Hillshade(preview.frames)
         if self.choice.currentData() == _STYLE and self.stretch.currentData() is None:
             return LayerStyle(layer)
-        return self._stretched(preview)
+        if self.choice.currentData() == _NDVI:
+            return Greenness(self.shown)
+        return self._stretched(preview, self.shown)
 
-    def _stretched(self, preview: Preview) -> Stretch:
-        cut = self.stretch.currentData()
-        bands = self.shown if len(self.shown) == 3 else self.shown[:1]
-        return Stretch(preview.frames, bands, _USUAL_CUT if cut is None else cut)
+    def _stretched(self, preview: Preview, bands: list[int]) -> Stretch:
+        cut, layout, bands = self.stretch.currentData(), preview.layout, bands if len(bands) == 3 else bands[:1]
+        unit = layout.units[bands[0]] or (layout.quantities[bands[0]] if layout.quantities else "")
+        ramp = VIRIDIS if layout.quantities else GREY
+        return Stretch(preview.inputs or preview.frames, bands, _USUAL_CUT if cut is None else cut, ramp, unit)

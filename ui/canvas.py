@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -77,6 +77,7 @@ class ImageView(QLabel):
         self._camera, self._area, self._message = camera, QRectF(), ""
         self.sides: Sequence[Side] = []
         self.tool: Tool | None = None
+        self.annotate: Callable[[QPainter], None] | None = None  # draws in the raster's pixels
         self.marker: QPoint | None = None  # a pixel to ring
         self.swipe, self._swiping = 0.5, False
         self._grabbed: QPointF | None = None
@@ -129,8 +130,10 @@ class ImageView(QLabel):
             for colour, width in (("black", 4), ("white", 2)):
                 painter.setPen(QPen(QColor(colour), width))
                 painter.drawEllipse(self.to_widget().map(QPointF(self.marker) + QPointF(0.5, 0.5)), 7, 7)
+        painter.setTransform(self.to_widget())
+        if self.annotate:
+            self.annotate(painter)
         if self.tool:
-            painter.setTransform(self.to_widget())
             self.tool.paint(painter)
 
     def _paint_side(self, painter: QPainter, side: Side, left: int, right: int) -> None:

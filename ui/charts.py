@@ -11,7 +11,7 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QLinearGradient, QPainter, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QLabel, QSizePolicy
 
-from ..operations.preview import Frame, History, Means, number
+from ..operations.preview import Frame, Means, number
 from .pictures import GREEN, ORANGE, SKY_BLUE, Scale
 
 _LEFT, _RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
@@ -56,7 +56,7 @@ class Legend(QLabel):
             for index, colour in enumerate(item.colours):
                 ramp.setColorAt(index / (len(item.colours) - 1), QColor(colour))
             painter.fillRect(bar, ramp)
-            left = write(number(item.high), int(bar.right()) + 6) + 14
+            left = write(f"{number(item.high)} {item.unit}", int(bar.right()) + 6) + 14
 
 
 @dataclass(frozen=True)
@@ -134,15 +134,15 @@ class MeansPlot(_Plot):
             _dots(painter, points if len(points) <= _MOST_DOTS else [], colour)
 
 
-class _DatePlot(_Plot):
-    """A plot against the dates of a series, in which a click chooses the nearest date."""
+class CloudPlot(_Plot):
+    """A bar for each date: what is masked, and on top of it what screening found. A click chooses a date."""
 
     chosen = pyqtSignal(int)
 
     def __init__(self) -> None:
         super().__init__()
         self._frames: Sequence[Frame] = ()
-        self._current = 0
+        self._current, self.percents = 0, np.empty(0)
         self._places: list[float] = []
 
     def _date_axes(self, painter: QPainter, values: np.ndarray, unit: str = "") -> _Axes:
@@ -155,12 +155,6 @@ class _DatePlot(_Plot):
     def mousePressEvent(self, event: Any) -> None:
         if self._places:
             self.chosen.emit(int(np.argmin(np.abs(np.array(self._places) - event.pos().x()))))
-
-
-class CloudPlot(_DatePlot):
-    """A bar for the cloud share of each date: what is masked, and on top of it what screening found."""
-
-    percents = np.empty(0)
 
     def draw(self, frames: Sequence[Frame], percents: np.ndarray, current: int) -> None:
         self.title, self._frames, self.percents, self._current = (
@@ -183,29 +177,3 @@ class CloudPlot(_DatePlot):
                 if high > low:
                     painter.setPen(QPen(QColor(colour), max(width, 1), cap=Qt.PenCapStyle.FlatCap))
                     painter.drawLine(axes.point(frame.day, low), axes.point(frame.day, high))
-
-
-class HistoryPlot(_DatePlot):
-    """One pixel through time: measurements in blue, and estimates in orange with their error bands."""
-
-    history: History | None = None
-
-    def draw(self, title: str, frames: Sequence[Frame], history: History | None, current: int) -> None:
-        self.title, self._frames, self.history, self._current, self._places = title, frames, history, current, []
-        self.update()
-
-    def paintEvent(self, event: Any) -> None:
-        painter, history = QPainter(self), self.history
-        if history is None or not np.isfinite(history.values).any():
-            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, self.title)
-            return
-        axes, days = self._date_axes(painter, np.array([history.low, history.values, history.high])), history.days
-        shade = QColor(ORANGE)
-        shade.setAlpha(70)
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(shade)
-        painter.drawPolygon(QPolygonF(axes.points(days, history.low) + axes.points(days, history.high)[::-1]))
-        painter.setPen(QColor("gray"))
-        painter.drawPolyline(QPolygonF(axes.points(days, history.values)))
-        for which, colour in ((~history.estimated, SKY_BLUE), (history.estimated, ORANGE)):
-            _dots(painter, axes.points(days[which], history.values[which]), colour)

@@ -1,4 +1,4 @@
-"""The lists of dates: the references of one raster, and the members of a series."""
+"""The references of one raster."""
 
 from __future__ import annotations
 
@@ -7,24 +7,31 @@ from typing import Any
 
 from qgis.PyQt.QtWidgets import QMenu, QToolButton
 
+from ..operations.preview import Facts
 from .forms import Section, column, heading, row
-from .kinship import is_scene, natural_order
+from .kinship import is_at, is_scene, natural_order
 from .sources import SourceList, ask_for_files, ask_for_folder
 
-_MOST_REFERENCE_ROWS, _MOST_DATE_ROWS = 4, 7  # more would push the rest of the page out of sight
+_MOST_ROWS = 4  # more would push the rest of the page out of sight
 
 
-class _DateList(Section):
-    def __init__(self, title: str, dates: SourceList) -> None:
+class References(Section):
+    sets = ("reference",)
+
+    def __init__(self, source: str, facts: Facts, title: str) -> None:
         super().__init__()
-        self.dates, self.add_button, self.title, menu = dates, QToolButton(), heading(title), QMenu(self)
+        self.dates = SourceList(
+            lambda layer: layer.id() != source and is_scene(layer) and is_at(layer, facts.layout), _MOST_ROWS
+        )
+        self.add_button, menu = QToolButton(), QMenu(self)
         self.add_button.setText(self.tr("Add"))
         self.add_button.setMenu(menu)
         self.add_button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         menu.addAction(self.tr("Products or raster files…"), self._add_files)
         menu.addAction(self.tr("Product folder…"), self._add_folder)
-        self.setLayout(column(row(self.title, None, self.add_button), dates))
-        dates.changed.connect(self.changed)
+        self.setToolTip(self.tr("The same place on other dates. Any sensor, grid or CRS will do."))
+        self.setLayout(column(row(heading(title), None, self.add_button), self.dates))
+        self.dates.changed.connect(self.changed)
 
     def _add_files(self) -> None:
         self._add(ask_for_files(self, self.tr("Add dates")))
@@ -36,30 +43,5 @@ class _DateList(Section):
         if paths:
             self.dates.tick(sorted(paths, key=natural_order))
 
-
-class References(_DateList):
-    sets = ("reference",)
-
-    def __init__(self, source: str, title: str) -> None:
-        dates = SourceList(lambda layer: layer.id() != source and is_scene(layer), _MOST_REFERENCE_ROWS)
-        super().__init__(title, dates)
-        self.setToolTip(self.tr("The same place on other dates. Any sensor, grid or CRS will do."))
-
     def values(self) -> dict[str, Any]:
         return {"reference": ticked} if (ticked := self.dates.ticked()) else {}
-
-
-class SeriesDates(_DateList):
-    sets = ("input",)
-
-    def __init__(self, ticked: Sequence[str]) -> None:
-        super().__init__("", SourceList(is_scene, _MOST_DATE_ROWS))
-        self.setToolTip(self.tr("A layer or product for each date, or one layer whose bands are dates."))
-        self.dates.changed.connect(self._count)
-        self.dates.tick(ticked)
-
-    def _count(self) -> None:
-        self.title.setText(self.tr("Dates ({0} ticked)").format(len(self.dates.ticked())))
-
-    def values(self) -> dict[str, Any]:
-        return {"input": self.dates.ticked()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +21,6 @@ from ..processing_provider.manual import open_manual
 from .background import Latest, stop_all
 from .forms import column, row
 from .map_overlay import MapOverlay
-from .mask_section import SceneMask
 from .pictures import Scale, picture
 from .placement import Placement
 from .previewer import Previewer
@@ -34,7 +34,7 @@ from .watching import Watcher
 _GEOMETRY = "ScanMend/previewGeometry"
 _SIZE = 1180, 680  # fits a 1366×768 screen with its task bar
 _PANEL_LETTERS = 42  # across the left side
-_TEXT_LINES = 4
+_TEXT_LINES = 5
 _OVERVIEW_PIXELS = 220  # twice its width on screen, for dense displays
 
 
@@ -52,6 +52,7 @@ class PreviewDialog(QDialog):
         self.help_button, self.close_button = QPushButton(self.tr("Help")), QPushButton(self.tr("Close"))
         self._overviewer, self._watcher = Latest(self), Watcher(self)
         self.setWindowTitle(self.tr("ScanMend: preview and restore"))
+        self.setAcceptDrops(True)
         self.setWindowFlag(Qt.WindowType.WindowMaximizeButtonHint)
         self._lay_out()
         self._connect()
@@ -98,6 +99,10 @@ class PreviewDialog(QDialog):
         self.viewer.redrawn.connect(self._show_on_map)
         self.viewer.on_map.toggled.connect(self._on_map_toggled)
         self.viewer.to_map_view.clicked.connect(self._go_to_map_view)
+        self.viewer.redrawn.connect(self._follow_date)
+        self.viewer.curve.told.connect(self._tell)
+        self.viewer.timeline.moved.connect(self._clear_news)
+        self.viewer.curve.picker.changed.connect(self._clear_news)
         self.runner.told.connect(self._tell)
         self.runner.progressed.connect(self._show_progress)
         self.help_button.clicked.connect(lambda: open_manual("tutorial"))
@@ -105,7 +110,7 @@ class PreviewDialog(QDialog):
 
     @property
     def busy(self) -> bool:
-        return self.settings.busy or self.previewer.busy or self.runner.run is not None
+        return self.settings.busy or self.previewer.busy or self.viewer.curve.busy or self.runner.run is not None
 
     def bring_up(self) -> None:
         """Shows it on the active layer. An opened product stays until the user makes another layer active."""
@@ -151,7 +156,7 @@ class PreviewDialog(QDialog):
         self.viewer.show_mask.setChecked(bool(page and page.shows_mask))
         self.viewer.bands.shows_terrain = bool(page and page.facts.terrain)
         self.viewer.bands.follow_damage()
-        if page and isinstance(page.mask, SceneMask):
+        if page and page.mask:
             page.mask.drawing.tool_changed.connect(self._refresh)
         self._settings_changed(0)
 
@@ -161,6 +166,21 @@ class PreviewDialog(QDialog):
             self.previewer.refresh(pause)
             self._preview_progressed(0)
         self._refresh()
+
+    def _clear_news(self) -> None:
+        if self.runner.run is None:
+            self._tell(())
+
+    def _follow_date(self) -> None:
+        if (page := self.settings.page) and page.mask:
+            page.mask.drawing.date = self.viewer.timeline.label
+
+    def dragEnterEvent(self, event: Any) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: Any) -> None:
+        self.settings.subject.open_any([url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile()])
 
     def _request(self) -> tuple[str, dict[str, Any]] | None:
         page = self.settings.page
@@ -174,7 +194,7 @@ class PreviewDialog(QDialog):
     def _refresh(self) -> None:
         page, preview = self.settings.page, self.previewer.preview
         self.viewer.display(preview, page.subject["input"] if page else "", self._waiting())
-        drawing = page.mask.drawing if page and isinstance(page.mask, SceneMask) else None
+        drawing = page.mask.drawing if page and page.mask else None
         self.viewer.take_tool(drawing if drawing and drawing.active else None)
         self.runner.refresh()
         self.progress.setVisible(self.busy)
@@ -189,8 +209,8 @@ class PreviewDialog(QDialog):
     def _waiting(self) -> str:
         if not self.settings.subject.choice.values:
             return self.tr(
-                "Choose a layer at the top left, or press Open for a Landsat or Sentinel-2 product as you "
-                "downloaded it, a set of band files, or the dates of a series."
+                "Choose a layer at the top left, or drop a folder of dates here. Open also takes a Landsat or "
+                "Sentinel-2 product as you downloaded it, or a set of band files."
             )
         return self.tr("There is no preview; see below.") if self.previewer.problem else self.tr("Working…")
 
@@ -208,7 +228,7 @@ class PreviewDialog(QDialog):
         """With the labels of options, and the names of files rather than their paths."""
         page = self.settings.page
         for path in self._paths:
-            line = line.replace(path, Path(path).name)
+            line = re.sub(rf"{re.escape(path)}(?![\w/\\]|[.-]\w)", lambda match: Path(match[0]).name, line)
         return ENTRIES[page.operation.replace("_", "")].in_form_words(line) if page else line
 
     def _lines(self) -> list[str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,7 @@ from qgis.PyQt.QtCore import QPointF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QComboBox, QGridLayout, QPushButton, QSpinBox, QWidget
 
+from ..operations import DATE_ATTRIBUTE
 from .forms import hint
 from .pictures import ORANGE, SKY_BLUE
 from .placement import Placement
@@ -22,6 +25,7 @@ _INK = 150  # of 255
 class _Stroke:
     shape: QgsGeometry  # in (column, row)
     adds: bool
+    date: str  # of a series, as its frame is labelled
 
 
 class Drawing(QWidget):
@@ -35,6 +39,7 @@ class Drawing(QWidget):
         self._strokes: list[_Stroke] = []
         self._points: list[QPointF] = []  # of the stroke under way
         self._cursor: QPointF | None = None
+        self.date = ""  # the one on show, if it is a series
         self.brush, self.polygon = QPushButton(self.tr("Brush")), QPushButton(self.tr("Polygon"))
         self.undo = QPushButton(self.tr("Undo"))
         self.brush.setToolTip(self.tr("Paint pixels into the mask, or out of it."))
@@ -107,7 +112,7 @@ class Drawing(QWidget):
     def _finish(self, shape: QgsGeometry) -> None:
         self._points = []
         if not shape.isEmpty():
-            self._strokes.append(_Stroke(shape, self.effect.currentIndex() == 0))
+            self._strokes.append(_Stroke(shape, self.effect.currentIndex() == 0, self.date))
             self._show_controls()
             self.changed.emit()
 
@@ -132,21 +137,25 @@ class Drawing(QWidget):
 
     def values(self, placement: Placement) -> dict[str, Any]:
         """The options that carry the drawing, as polygon layers. A later stroke overrules an earlier one."""
-        shapes = {True: QgsGeometry(), False: QgsGeometry()}
+        shapes: dict[bool, dict[str, QgsGeometry]] = {adds: defaultdict(QgsGeometry) for adds in (True, False)}
         for stroke in self._strokes:
             same, opposite = shapes[stroke.adds], shapes[not stroke.adds]
-            shapes[stroke.adds] = QgsGeometry(stroke.shape) if same.isEmpty() else same.combine(stroke.shape)
-            shapes[not stroke.adds] = opposite.difference(stroke.shape)
+            earlier = same[stroke.date]
+            same[stroke.date] = QgsGeometry(stroke.shape) if earlier.isEmpty() else earlier.combine(stroke.shape)
+            opposite[stroke.date] = opposite[stroke.date].difference(stroke.shape)
         named = {"mark": shapes[True], "unmark": shapes[False]}
-        return {name: _as_layer(shape, placement) for name, shape in named.items() if not shape.isEmpty()}
+        named = {name: {date: each for date, each in own.items() if not each.isEmpty()} for name, own in named.items()}
+        return {name: _as_layer(own, placement) for name, own in named.items() if own}
 
 
-def _as_layer(shape: QgsGeometry, placement: Placement) -> QgsVectorLayer:
-    layer = QgsVectorLayer("MultiPolygon?crs=", "drawing", "memory")
+def _as_layer(shapes: Mapping[str, QgsGeometry], placement: Placement) -> QgsVectorLayer:
+    layer = QgsVectorLayer(f"MultiPolygon?crs=&field={DATE_ATTRIBUTE}:string", "drawing", "memory")
     layer.setCrs(placement.crs)
-    shape.transform(placement.to_ground)
-    shape.convertToMultiType()
-    feature = QgsFeature()
-    feature.setGeometry(shape)
-    layer.dataProvider().addFeatures([feature])
+    for date, shape in shapes.items():
+        shape.transform(placement.to_ground)
+        shape.convertToMultiType()
+        feature = QgsFeature()
+        feature.setGeometry(shape)
+        feature.setAttributes([date])
+        layer.dataProvider().addFeatures([feature])
     return layer

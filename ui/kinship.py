@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from qgis.core import QgsRasterLayer
+from qgis.core import QgsCoordinateTransform, QgsCsException, QgsMapLayer, QgsProject, QgsRasterLayer
 
-from ..operations import ScanMendError
-from ..operations.preview import is_cloud_mask, masks_by_name
-from .sources import file_of, layer_by_id, name_of, raster_layers
+from ..operations.preview import Layout, is_cloud_mask, masks_by_name
+from .placement import Placement
+from .sources import file_of, layer_by_id, raster_layers
 
 RESULT_MARK = "scanmend/result"  # a custom property of the layers that Run adds: which output each is
 
@@ -33,10 +33,9 @@ def is_scene(layer: QgsRasterLayer) -> bool:
     return layer.providerType() == "gdal" and is_picture and not is_quality_layer(layer.id())
 
 
-def masks_named_after(sources: Sequence[str], files: Sequence[str] = ()) -> list[str | None]:
-    """For each source its one mask, among `files` or else the project's quality layers, paired as a command would."""
-    layers = [layer.id() for layer in raster_layers() if is_quality_layer(layer.id())]
-    masks = list({file_of(each): each for each in files or layers}.values())
+def masks_named_after(sources: Sequence[str]) -> list[str | None]:
+    """For each source its one mask among the project's quality layers, paired as a command would."""
+    masks = list({file_of(layer): layer.id() for layer in raster_layers() if is_quality_layer(layer.id())}.values())
     found = masks_by_name([file_of(each) for each in sources], [file_of(each) for each in masks])
     return [
         None if number is None or masks[number] == source else masks[number] for source, number in zip(sources, found)
@@ -63,13 +62,17 @@ def other_dates_of(source: str) -> list[str]:
     return [other.id() for other in raster_layers() if alike(other)]
 
 
-def masks_for(dates: Sequence[str], files: Sequence[str], in_order: bool) -> list[str]:
-    """A mask for each date, matched by name. With `in_order`, as many files as dates need not be named after them."""
-    if not dates:
-        raise ScanMendError("No date is ticked; tick the dates of the series.")
-    masks = masks_named_after(dates, files)
-    if all(masks):
-        return [mask for mask in masks if mask]
-    if in_order and len(files) == len(dates) and not any(masks):
-        return list(files)
-    raise ScanMendError(f"No mask is named after {name_of(dates[masks.index(None)])}; select one mask for each date.")
+def is_at(layer: QgsMapLayer, layout: Layout | None) -> bool:
+    """Whether it meets the raster. Polygons that are still to be drawn may."""
+    if layout is None or layer.extent().isNull() or (not isinstance(layer, QgsRasterLayer) and layer.isEditable()):
+        return True
+    placement = Placement(layout)
+    to_raster = QgsCoordinateTransform(layer.crs(), placement.crs, QgsProject.instance())
+    try:
+        return bool(to_raster.transformBoundingBox(layer.extent()).intersects(placement.bounds))
+    except QgsCsException:
+        return True  # a layer of the whole world has no box in a local CRS
+
+
+def layers_at(layout: Layout | None) -> list[QgsRasterLayer]:
+    return [layer for layer in raster_layers() if is_at(layer, layout)]

@@ -47,12 +47,12 @@ def add_layers(layers: Layers, dates: Sequence[Report], look: Stretch | None) ->
     if look:
         for layer in results:
             look.apply_to(layer)
-    if len(results) == 1 and not (look and 1 < len(dates) <= _MOST_DATE_LAYERS):
+    if len(results) == 1 and not 1 < len(dates) <= _MOST_DATE_LAYERS:
         for layer in itertools.chain(results, *extras.values()):
             _add(layer, root, 0).setItemVisibilityChecked(layer is results[0])
         return results[0].name()
     group = root.insertGroup(0, _group_name(dates, [each.name() for each in root.findGroups()]))
-    if look and len(results) == 1:
+    if len(results) == 1:
         _add_dates([_one_date_of(results[0], date, look) for date in dates], dates, group)
     else:
         _add_dates(_in_order(results, dates), dates, group)
@@ -76,12 +76,14 @@ def _group_name(dates: Sequence[Report], taken: Collection[str]) -> str:
     return next(each for each in itertools.chain([name], numbered) if each not in taken)
 
 
-def _one_date_of(layer: QgsRasterLayer, date: Report, look: Stretch) -> QgsRasterLayer:
-    """A layer that shows one date of a raster whose bands are dates."""
-    copy = layer.clone()
-    copy.setName(date["date"] or translate("Run", "Band {0}").format(date["band"]))
-    look.apply_to(copy, date["band"])
-    return copy
+def _one_date_of(layer: QgsRasterLayer, date: Report, look: Stretch | None) -> QgsRasterLayer:
+    """A layer of just one date's bands, from a raster whose bands are dates."""
+    name = date["date"] or translate("Run", "Band {0}").format(date["band"])
+    own = QgsRasterLayer(f"vrt://{layer.source()}?bands={','.join(map(str, date['bands']))}", name, "gdal")
+    own.setCustomProperty(RESULT_MARK, layer.customProperty(RESULT_MARK))
+    if look:
+        look.apply_to(own)
+    return own
 
 
 def _in_order(layers: Sequence[QgsRasterLayer], dates: Sequence[Report]) -> list[QgsRasterLayer | None]:

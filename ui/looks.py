@@ -19,10 +19,12 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QByteArray
 from qgis.PyQt.QtGui import QImage
 
-from ..operations.preview import Frame, ground_range, relief_shading, steepness, value_range
-from .pictures import Scale, picture
+from ..operations.preview import Frame, ground_range, normalised_difference, relief_shading, steepness, value_range
+from ..processing_provider.styling import show_ramp
+from .pictures import BROWN_GREEN, GREY, Scale, picture
 
 _STEEPEST = 10  # percent of the slopes, which may be black or white in a hillshade
+_NDVI = Scale(0, 0.9, BROWN_GREEN, "NDVI")
 
 
 class Look(Protocol):
@@ -33,21 +35,27 @@ class Look(Protocol):
 
 
 class Stretch:
-    """One band in grey or three in colour, each without `cut` percent of its values at either end."""
+    """One band through a ramp or three in colour, each without `cut` percent of its values at either end."""
 
-    def __init__(self, frames: Sequence[Frame], bands: Sequence[int], cut: float) -> None:
+    def __init__(
+        self, frames: Sequence[Frame], bands: Sequence[int], cut: float, ramp: Sequence[str] = GREY, unit: str = ""
+    ) -> None:
         self.bands = list(bands)
-        self._scales = [Scale(*ground_range(frames, band, cut)) for band in bands]
+        self._scales = [
+            Scale(*ground_range(frames, band, cut), ramp if len(bands) == 1 else GREY, unit) for band in bands
+        ]
         self.scale = self._scales[0] if len(bands) == 1 else None
 
     def paint(self, values: np.ndarray) -> QImage:
         return picture(values[self.bands], self._scales)
 
-    def apply_to(self, layer: QgsRasterLayer, first: int = 1) -> None:
-        """`first` is the number of the layer's band at which the frame's bands begin."""
-        provider, numbers = layer.dataProvider(), [first + band for band in self.bands]
+    def apply_to(self, layer: QgsRasterLayer) -> None:
+        provider, numbers = layer.dataProvider(), [band + 1 for band in self.bands]
         if max(numbers) > layer.bandCount():
             return  # a date that lacks one of them
+        if self.scale and self.scale.colours != GREY:
+            show_ramp(layer, numbers[0], self.scale.low, self.scale.high, self.scale.colours)
+            return
         if len(numbers) == 1:
             renderer = QgsSingleBandGrayRenderer(provider, *numbers)
             setters = [renderer.setContrastEnhancement]
@@ -61,6 +69,17 @@ class Stretch:
         for number, scale, set_enhancement in zip(numbers, self._scales, setters):
             set_enhancement(_enhancement(provider.dataType(number), scale))
         layer.setRenderer(renderer)
+
+
+class Greenness:
+    """NDVI, from the near infrared band and the red one."""
+
+    def __init__(self, bands: Sequence[int]) -> None:
+        self._bands = list(bands)
+        self.scale: Scale | None = _NDVI
+
+    def paint(self, values: np.ndarray) -> QImage:
+        return picture([normalised_difference(*values[self._bands])], [_NDVI])
 
 
 class Hillshade:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from typing import Any
 
 from qgis.PyQt.QtCore import QCoreApplication, Qt
@@ -11,9 +11,10 @@ from qgis.PyQt.QtWidgets import QLabel, QListWidget, QListWidgetItem, QSpinBox, 
 from ..operations import OPERATIONS, ScanMendError
 from ..operations.preview import Facts, MaskDescription, Preview, describe_masks, format_values
 from .background import Latest
+from .catalog_section import SeriesCatalog
 from .drawing import Drawing
 from .forms import OptionsForm, Section, column, heading, hint, row
-from .kinship import masks_for, masks_named_after, natural_order, quality_layer_of
+from .kinship import is_at, masks_named_after, natural_order, quality_layer_of
 from .placement import Placement
 from .running import plain_values
 from .sources import Choice, SourceBox, ask_for_files, fit_rows, layer_by_id, name_of, polygon_layers, raster_layers
@@ -34,6 +35,8 @@ class _Mask(Section):
         "mask_bits",
         "grow",
         "invert_mask",
+        "mark",
+        "unmark",
     )
 
     def __init__(self, title: str, offered: Callable[[], list[Choice]]) -> None:
@@ -41,11 +44,13 @@ class _Mask(Section):
         self.description: MaskDescription | None = None
         self._grow_is_users = False
         self._type_as_read: dict[str, str] = {}
+        self.opening: dict[str, Any] = {}  # the subdataset option, if it is set
         self.box, self.browse_button, self.kind = SourceBox(offered), QToolButton(), hint()
         self.classes, self.grow, self.describer = QListWidget(), QSpinBox(), Latest(self)
         options = OPERATIONS["repair"].options
         self.reading = OptionsForm(options[name] for name in ("mask_band", "mask_type", "invert_mask"))
-        self._settings, self._watcher = QWidget(), Watcher(self)
+        self.settings, self._watcher, self.drawing = QWidget(), Watcher(self), Drawing()
+        self._placement: Placement | None = None
         self.browse_button.setText("…")
         self.browse_button.setToolTip(self.tr("Open a mask that is not in the project."))
         self.classes.setToolTip(self.tr("Tick the classes to replace."))
@@ -53,9 +58,10 @@ class _Mask(Section):
         self.grow.setRange(0, _MOST_GROWTH)
         self.grow.setSuffix(self.tr(" px"))
         self.grow.setToolTip(self.tr("Widen the mask, to take in the hazy rim of each cloud."))
-        self._settings.setLayout(column(self.kind, self.classes, row(QLabel(self.tr("Grow by")), self.grow, None)))
-        self.setLayout(column(heading(title), row(self.box, self.browse_button), self._settings))
-        self._settings.hide()
+        self.settings.setLayout(column(self.kind, self.classes, row(QLabel(self.tr("Grow by")), self.grow, None)))
+        self.setLayout(column(heading(title), row(self.box, self.browse_button), self.settings, self.drawing))
+        self.drawing.changed.connect(self.changed)
+        self.settings.hide()
         self.browse_button.clicked.connect(self._browse)
         self.box.changed.connect(self._source_changed)
         self.reading.changed.connect(self._reading_changed)
@@ -85,6 +91,7 @@ class _Mask(Section):
 
     def learn(self, preview: Preview) -> None:
         """The run knows the scene too, which can bear on the mask's kind and on how far it is grown."""
+        self._placement = Placement(preview.layout)
         if not (preview.report and preview.report.get("masks") and self.description):
             return
         as_read = preview.report["masks"][0]
@@ -106,14 +113,14 @@ class _Mask(Section):
 
     def _describe(self) -> None:
         self.describer.cancel()
-        self._settings.setVisible(bool(self.box.choice.values))
+        self.settings.setVisible(bool(self.box.choice.values))
         try:
             values = self._sources()
             masks = values.get("mask", self._inputs())
             sources = [masks] if isinstance(masks, str) else masks
             if values and sources and layer_by_id(sources[0]) not in polygon_layers():
                 self._watcher.watch(sources)
-                paths, reading = plain_values({"mask": sources})["mask"], values | self._type_as_read
+                paths, reading = plain_values({"mask": sources})["mask"], values | self._type_as_read | self.opening
                 self.describer.start(lambda job, show: show(describe_masks(paths, reading, job)))
                 return
         except ScanMendError:
@@ -149,6 +156,9 @@ class _Mask(Section):
         return {each.code: self.classes.item(row).checkState() == Qt.CheckState.Checked for row, each in classes}
 
     def values(self) -> dict[str, Any]:
+        return self._mask_values() | (self.drawing.values(self._placement) if self._placement else {})
+
+    def _mask_values(self) -> dict[str, Any]:
         values, description, ticks = self._sources(), self.description, self._ticks()
         if description and description.type != "plain" and isinstance(values.get("mask"), list):
             values["mask_type"] = description.type  # all dates are read as the list shows
@@ -163,14 +173,16 @@ class _Mask(Section):
 
 
 class SceneMask(_Mask):
-    """For one raster, with a brush. With `find`, it starts from the raster's own quality layer if there is one."""
-
-    sets = (*_Mask.sets, "mark", "unmark")
+    """For one raster. With `find`, it starts from the raster's own quality layer if there is one."""
 
     def __init__(self, title: str, source: str, facts: Facts, find: bool) -> None:
         def offered() -> list[Choice]:
             own = [Choice(translate("Mask", "Its own quality layer"), {"clouds": True})] if facts.own_clouds else []
-            layers = [each for each in (*raster_layers(), *polygon_layers()) if each.id() != source]
+            layers = [
+                each
+                for each in (*raster_layers(), *polygon_layers())
+                if each.id() != source and is_at(each, facts.layout)
+            ]
             choices = [Choice(layer.name(), {"mask": layer.id()}) for layer in layers]
             last = len(facts.band_names)  # where a mask is put when it is stacked with its scene
             if last > 1:
@@ -180,10 +192,6 @@ class SceneMask(_Mask):
 
         super().__init__(title, offered)
         self._source = source
-        self._placement: Placement | None = None
-        self.drawing = Drawing()
-        self.layout().addWidget(self.drawing)
-        self.drawing.changed.connect(self.changed)
         if find and (layer := quality_layer_of(source)):
             self.box.choose(Choice(name_of(layer), {"mask": layer}))
         elif find and facts.own_clouds:
@@ -198,44 +206,49 @@ class SceneMask(_Mask):
         for path in ask_for_files(self, self.tr("Open a mask"))[:1]:
             self.box.choose(Choice(name_of(path), {"mask": path}))
 
-    def learn(self, preview: Preview) -> None:
-        super().learn(preview)
-        self._placement = Placement(preview.layout)
-
-    def values(self) -> dict[str, Any]:
-        return super().values() | (self.drawing.values(self._placement) if self._placement else {})
-
 
 class SeriesMasks(_Mask):
     """One mask for each date."""
 
-    def __init__(self, dates: Callable[[], list[str]], files: Sequence[str], facts: Facts) -> None:
+    def __init__(self, catalog: SeriesCatalog, facts: Facts) -> None:
         choices = [
             Choice(translate("Mask", "None: clouds are already empty"), {}),
-            Choice(translate("Mask", "Each product's own quality layer"), {"clouds": True}),
-            Choice(translate("Mask", "Quality layers named after the dates"), {"mask": ()}),
+            Choice(translate("Mask", "Each date's own mask"), {"clouds": True}),
+            Choice(translate("Mask", "Layers named after the dates"), {"mask": ()}),
         ]
         if len(facts.band_names) > 1 and not facts.dated_bands:
             label = translate("Mask", "Band {0} of each date").format(len(facts.band_names))
             choices.append(Choice(label, {"mask_band": len(facts.band_names)}))
         super().__init__(translate("Mask", "Cloud masks"), lambda: choices)
-        self._dates, self._files = dates, files
+        self._catalog, self._is_users = catalog, False
         self.browse_button.setToolTip(self.tr("Select a mask file for each date."))
-        if dates() and all(masks_named_after(dates(), files)):
-            self.box.setCurrentIndex(2)
-        elif facts.own_clouds:
-            self.box.setCurrentIndex(1)
+        self.box.activated.connect(self._chosen)
+        catalog.listed.connect(self._listed)
+
+    def _chosen(self) -> None:
+        self._is_users = True
+
+    def _listed(self) -> None:
+        """Until the user chooses, it takes the masks that there are."""
+        if not self._is_users:
+            has_own = any(date.has_mask for date in self._catalog.listing.dates)
+            self.box.setCurrentIndex(1 if has_own else 2 if all(masks_named_after(self._catalog.sources)) else 0)
+        self._describe()
 
     def _inputs(self) -> list[str]:
-        return self._dates()
+        return self._catalog.values()["input"]
 
     def _browse(self) -> None:
         if paths := ask_for_files(self, self.tr("Select a mask for each date")):
-            self._files = sorted(paths, key=natural_order)
-            self.box.choose(Choice(self.tr("{0} mask files").format(len(paths)), {"mask": self._files}))
+            self._is_users = True
+            self.box.choose(
+                Choice(self.tr("{0} mask files").format(len(paths)), {"mask": sorted(paths, key=natural_order)})
+            )
 
     def _sources(self) -> dict[str, Any]:
         values = super()._sources()
-        if "mask" in values:
-            values["mask"] = masks_for(self._dates(), values["mask"] or self._files, in_order=bool(values["mask"]))
+        if values.get("mask") == ():
+            values["mask"] = [each for each in masks_named_after(self._catalog.sources) if each]
+            if not values["mask"]:
+                raise ScanMendError(self.tr("No layer is named after a date; load the masks, or select their files."))
         return values

@@ -16,6 +16,7 @@ class OutputPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._to_folder = False
+        self.home = Path.home()  # where a bare name is saved; QGIS's working folder is no place that the user knows
         self.path, self.map_extent = QgsFileWidget(), QCheckBox(self.tr("Only the map's extent"))
         self.extras = {
             "uncertainty": QCheckBox(self.tr("Standard errors")),
@@ -52,7 +53,7 @@ class OutputPanel(QWidget):
         typed = self.path.filePath().strip()
         if not typed:
             return dict.fromkeys(["output", *extras], TEMPORARY)
-        path = Path.home() / Path(typed).expanduser()  # QGIS's working folder is no place that the user knows
+        path = self.home / Path(typed).expanduser()
         if self._to_folder:
             folder = path.with_suffix("") if path.suffix == ".tif" else path
             stem, extension, paths = folder.name, "", {"output": folder}

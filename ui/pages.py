@@ -9,18 +9,21 @@ from qgis.gui import QgsCollapsibleGroupBoxBasic
 from qgis.PyQt.QtCore import QCoreApplication, pyqtSignal
 from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
-from ..operations import OPERATIONS, OUTPUT_KINDS, Report, ScanMendError
+from ..operations import OPERATIONS, OUTPUT_KINDS, Report
 from ..operations.preview import Facts, Preview, findings_in, options_for
 from ..processing_provider.entries import ENTRIES
+from .catalog_section import SeriesCatalog
 from .damage_section import DamageKinds, Suspects
-from .dates_section import References, SeriesDates
+from .dates_section import References
 from .forms import OptionsForm, Section, column, heading, hint
 from .kinship import other_dates_of
 from .lines_section import Lines
 from .mask_section import SceneMask, SeriesMasks
+from .result_section import SeriesResult
 from .trial_section import Trial
 
 translate = QCoreApplication.translate
+_READING = ("subdataset", "dates")  # they change what the catalog of a series says
 _SET_ELSEWHERE = ("input", "stack", "extent", "threads", "block_size", "scheduler")
 
 
@@ -61,6 +64,8 @@ class Page(QWidget):
 
     def _lay_out(self, basic: Sequence[Section], advanced: Sequence[Section]) -> None:
         reading = [heading(self.tr("Reading the mask")), self.mask.reading] if self.mask else []
+        if isinstance(self.mask, SeriesMasks):  # its page has no room for the classes
+            reading.insert(1, self.mask.settings)
         content = QWidget()  # a group shows all its own children as it opens, even those that are not on offer
         content.setLayout(column(*advanced, *reading, heading(self.tr("Other")), self.more))
         content.layout().setSpacing(8)
@@ -104,7 +109,7 @@ class Page(QWidget):
 
     def _mask_and_references(self, mask_title: str, references_title: str, find: bool = False) -> list[Section]:
         self.mask = SceneMask(mask_title, self.subject["input"], self.facts, find)
-        self.references = References(self.subject["input"], references_title)
+        self.references = References(self.subject["input"], self.facts, references_title)
         return [self.mask, self.references]
 
 
@@ -149,7 +154,12 @@ class CloudsPage(Page):
 
     def advice(self, report: Report) -> str:
         if not report["found"]:
-            return self.tr("No pixel is marked as cloud. Choose a cloud mask, or paint the clouds with the brush.")
+            if self.form.values() and self.references and self.references.values():
+                return self.tr("No cloud was found. If you see one, paint it with the brush.")
+            return self.tr(
+                "No pixel is marked as cloud. To have them found, tick a clear date and set the screen option. "
+                "Or choose a cloud mask, or paint the clouds with the brush."
+            )
         if self.references and self.references.values():
             return ""
         if self.mask and not self.mask.values():
@@ -165,20 +175,29 @@ class SeriesPage(Page):
     def _sections(self) -> tuple[list[Section], list[Section]]:
         source = self.subject["input"]
         alike = [] if self.facts.dated_bands else other_dates_of(source)
-        self.dates = SeriesDates(self.subject.get("series") or [source, *alike])
-        self.mask = SeriesMasks(self.dates.dates.ticked, self.subject.get("masks", []), self.facts)
-        self.form = self._form("screen", "whole_dates")
-        return [self.dates, self.mask, self.form], []
+        self.dates = SeriesCatalog(self.subject.get("series") or [source, *alike], self.facts)
+        self.mask, self.result = SeriesMasks(self.dates, self.facts), SeriesResult()
+        self.form = self._form("screen", "whole_dates", "smooth")
+        return [self.dates, self.mask, self.form, self.result], []
+
+    def _offer(self) -> None:
+        reading = {name: value for name, value in self.more.values().items() if name in _READING}
+        self.dates.read_with(reading)
+        if self.mask:
+            self.mask.opening = {name: reading[name] for name in reading.keys() & {"subdataset"}}
+
+    @property
+    def busy(self) -> bool:
+        return self.dates.busy or super().busy
 
     def values(self) -> dict[str, Any]:
-        if not self.dates.dates.ticked():
-            raise ScanMendError(self.tr("No date is ticked; tick the dates of the series."))
-        return {name: value for name, value in super().values().items() if name != "stack"}
+        left_out = ("stack", *_READING) if self.dates.is_table else ("stack",)
+        return {name: value for name, value in super().values().items() if name not in left_out}
 
     def advice(self, report: Report) -> str:
-        if not report["found"]:
-            return self.tr("No pixel is marked as cloud. Choose the cloud masks.")
-        return ""
+        if report["found"] or self.form.values() or self.result.values():
+            return ""
+        return self.tr("No pixel is marked as cloud. Set the screen option to have them found, or choose the masks.")
 
 
 class GapsPage(Page):

@@ -13,6 +13,7 @@ from ..operations.preview import value_range
 GREY = ("#000000", "#ffffff")
 VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 BLUE_RED = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
+BROWN_GREEN = ("#8c510a", "#dfc27d", "#f6f1c8", "#7fbf7b", "#00441b")
 ORANGE, SKY_BLUE, PURPLE, GREEN = "#e69f00", "#56b4e9", "#cc79a7", "#009e73"
 _VEIL = 80  # of 255: a mask's inside lets the cloud show through, and its outline is solid
 
@@ -22,6 +23,7 @@ class Scale:
     low: float
     high: float
     colours: Sequence[str] = GREY
+    unit: str = ""
 
     @classmethod
     def stretch(cls, values: np.ndarray) -> Scale:

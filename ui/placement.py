@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException, QgsProject, QgsRectangle
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsGeometry,
+    QgsProject,
+    QgsRectangle,
+)
 from qgis.PyQt.QtCore import QRectF
 from qgis.PyQt.QtGui import QTransform
 
@@ -20,6 +27,27 @@ class Placement:
         self.to_ground = QTransform(x_across, y_across, x_down, y_down, x, y)  # from (column, row)
         self.crs = QgsCoordinateReferenceSystem.fromWkt(layout.crs if layout.transform else "")
         self._whole = QRectF(0, 0, layout.shape[1], layout.shape[0])
+
+    @property
+    def bounds(self) -> QgsRectangle:
+        return QgsRectangle(self.to_ground.mapRect(self._whole))
+
+    def in_pixels(self, shape: QgsGeometry, crs: QgsCoordinateReferenceSystem) -> QgsGeometry:
+        """As columns and rows. It is empty if it cannot be placed."""
+        shape = QgsGeometry(shape)
+        try:
+            shape.transform(QgsCoordinateTransform(crs, self.crs, QgsProject.instance()))
+        except QgsCsException:
+            return QgsGeometry()
+        shape.transform(self._to_pixels())
+        return shape
+
+    def box_in(self, window: Window, crs: QgsCoordinateReferenceSystem) -> QgsRectangle:
+        ground = QgsRectangle(self.to_ground.mapRect(QRectF(window.left, window.top, *window.shape[::-1])))
+        try:
+            return QgsCoordinateTransform(self.crs, crs, QgsProject.instance()).transformBoundingBox(ground)
+        except QgsCsException:
+            return QgsRectangle()
 
     def to_map(self, canvas: Any) -> QgsCoordinateTransform:
         """It changes nothing if either CRS is unknown."""

@@ -5,13 +5,14 @@ from __future__ import annotations
 import html
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from qgis.core import Qgis
+from qgis.core import Qgis, QgsProcessingUtils
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QApplication, QMessageBox, QPushButton, QWidget
 
-from ..operations import ScanMendError
+from ..operations import ScanMendError, file_in
 from ..operations.preview import gives_uncertainty
 from .band_chooser import BandChooser
 from .forms import row
@@ -21,7 +22,7 @@ from .placement import Placement
 from .previewer import Previewer
 from .replacing import Replacement
 from .running import Run, python_call
-from .sources import sources_in
+from .sources import layer_by_id, sources_in
 from .task_panel import TaskPanel
 
 _MESSAGE_SECONDS = 10
@@ -73,9 +74,10 @@ class RunPanel(QWidget):
         self.cancel_button.setVisible(self.run is not None)
         if page and ready:
             with suppress(ScanMendError):  # the preview says what is wrong
-                values = page.values()
-                several = isinstance(values["input"], list) and (len(values["input"]) > 1)
-                self.output.adapt(several, gives_uncertainty(page.operation, values, self._previewer.layout))
+                values, layout = page.values(), self._previewer.layout
+                several = page.operation == "fill_series" and not (layout and layout.dates_are_bands)
+                self.output.adapt(several, gives_uncertainty(page.operation, values, layout))
+                self.output.home = _folder_of(page.subject.get("series", [page.subject["input"]])[0])
 
     def _values(self, page: Page) -> dict[str, Any]:
         if not self.output.map_extent.isChecked():
@@ -101,7 +103,10 @@ class RunPanel(QWidget):
             if replacement.files and not self._may_replace(replacement):
                 return
             look = self._bands.chosen_look(self._previewer.preview)
-            self.run = Run(page.operation, values | outputs, replacement, look)
+            preview = self._previewer.preview
+            is_current = not (self._previewer.busy or self._previewer.problem or "extent" in values)
+            kept = preview.kept if preview and is_current else None
+            self.run = Run(page.operation, values | outputs, replacement, look, kept)
         except ScanMendError as error:
             self.told.emit([str(error)])
             return
@@ -129,3 +134,11 @@ class RunPanel(QWidget):
             level = Qgis.MessageLevel.Info
             self._iface.messageBar().pushMessage("ScanMend", html.escape(lines[0]), level, _MESSAGE_SECONDS)
         self.told.emit(lines)
+
+
+def _folder_of(source: str) -> Path:
+    """Where an input lies, or the user's home if it is no local file."""
+    layer = layer_by_id(source)
+    path = Path(file_in(source if layer is None else layer.source()))
+    is_local = path.is_absolute() and path.parent.is_dir() and Path(QgsProcessingUtils.tempFolder()) not in path.parents
+    return path.parent if is_local else Path.home()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -14,13 +15,14 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
     QgsProject,
 )
 from qgis.gui import QgsGui
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..operations import OPERATIONS, Kind, Report, plain, without_secrets
-from ..operations.preview import details, outcome
+from ..operations.preview import KeptRun, details, outcome
 from ..processing_provider.sources import source_of
 from .loading import add_layers, add_report, take_layers
 from .looks import Stretch
@@ -70,8 +72,9 @@ def python_call(operation: str, values: Mapping[str, Any]) -> str:
 
 
 class _Feedback(QgsProcessingFeedback):
-    def __init__(self) -> None:
+    def __init__(self, kept: KeptRun | None) -> None:
         super().__init__()
+        self.kept_run = kept  # the algorithm looks for it here
         self.errors: list[str] = []
 
     def reportError(self, error: str, fatalError: bool = False) -> None:
@@ -83,12 +86,17 @@ class Run(QObject):
     ended = pyqtSignal(list)  # the lines to tell the user, with the outcome first
 
     def __init__(
-        self, operation: str, values: Mapping[str, Any], replacement: Replacement, look: Stretch | None
+        self,
+        operation: str,
+        values: Mapping[str, Any],
+        replacement: Replacement,
+        look: Stretch | None,
+        kept: KeptRun | None,
     ) -> None:
-        """A `look` overrules the result's usual style."""
+        """A `look` overrules the result's usual style. `kept` is a preview with these very options."""
         super().__init__()
         self._replacement, self._look = replacement, look
-        self._context, self._feedback = project_context(), _Feedback()
+        self._context, self._feedback = project_context(), _Feedback(kept)
         algorithm, parameters = _algorithm(operation), _parameters(operation, values)
         self._record(algorithm, parameters)
         for key, option in OPERATIONS[operation].options.items():
@@ -132,7 +140,11 @@ class Run(QObject):
         report: Report = json.loads(results["JSON"])
         self._replacement.settle(self._context.layersToLoadOnCompletion())
         name = add_layers(take_layers(self._context, self._feedback), report.get("dates", []), self._look)
-        lines = [self.tr("Done: {0}").format(outcome(report)), self.tr("Added to the map as “{0}”.").format(name)]
+        is_temporary = Path(QgsProcessingUtils.tempFolder()) in Path(results["OUTPUT"]).parents
+        place = self.tr("It is temporary, and goes when QGIS closes.")
+        place = place if is_temporary else self.tr("It is saved as {0}.").format(results["OUTPUT"])
+        added = self.tr("Added to the map as “{0}”.").format(name)
+        lines = [self.tr("Done: {0}").format(outcome(report)), f"{added} {place}"]
         if results.get("HTML"):
             add_report(results["HTML"], name)
             lines.append(self.tr("The report is in Processing's Results Viewer."))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,6 +39,11 @@ def polygon_layers() -> list[QgsVectorLayer]:
     return [each for each in _layers() if isinstance(each, QgsVectorLayer) and each.geometryType() == polygons]
 
 
+def field_layers() -> list[QgsVectorLayer]:
+    kinds = QgsWkbTypes.GeometryType.PolygonGeometry, QgsWkbTypes.GeometryType.PointGeometry
+    return [each for each in _layers() if isinstance(each, QgsVectorLayer) and each.geometryType() in kinds]
+
+
 def _layers() -> list[QgsMapLayer]:
     return sorted(QgsProject.instance().mapLayers().values(), key=lambda layer: (layer.name().lower(), layer.id()))
 
@@ -52,6 +58,7 @@ def file_of(source: QgsMapLayer | str) -> str:
     layer = layer_by_id(source) or source
     if isinstance(layer, QgsMapLayer):
         layer = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+    layer = re.sub(r"^vrt://(.*)\?bands=[\d,]+$", r"\1", layer)  # one date of a stack
     return os.path.normcase(os.path.realpath(layer)) if layer else ""
 
 
@@ -74,6 +81,18 @@ def ask_for_files(parent: QWidget, title: str) -> list[str]:
 
 def ask_for_folder(parent: QWidget, title: str) -> list[str]:
     return _ask(parent, title, QFileDialog.FileMode.Directory)
+
+
+def ask_where_to_save(parent: QWidget, title: str, kinds: Mapping[str, str]) -> str:
+    """`kinds` are by extension. A name without one gets that of the chosen kind."""
+    filters = {f"{name} (*{extension})": extension for extension, name in kinds.items()}
+    dialog = QFileDialog(parent, title, QgsSettings().value(_LAST_FOLDER, ""), ";;".join(filters))
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setDefaultSuffix(next(iter(kinds)))
+    dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(filters[chosen]))
+    paths = dialog.selectedFiles() if dialog.exec() else [""]
+    dialog.deleteLater()
+    return paths[0]
 
 
 def _ask(parent: QWidget, title: str, mode: Any) -> list[str]:
@@ -118,9 +137,9 @@ class SourceBox(QComboBox):
         self.choices: list[Choice] = []
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(6)
-        self._relist()
+        self.relist()
         self.currentIndexChanged.connect(self.changed)
-        ProjectLayers(self).changed.connect(self._relist)
+        ProjectLayers(self).changed.connect(self.relist)
 
     @property
     def choice(self) -> Choice:
@@ -130,19 +149,19 @@ class SourceBox(QComboBox):
         """It joins the list if it is not there."""
         if choice not in self.choices:
             self._opened.append(choice)
-            self._relist()
+            self.relist()
         self.setCurrentIndex(self.choices.index(choice))
 
     def swap(self, choices: Sequence[Choice]) -> None:
         """Puts these in the place of the opened file that is chosen, and chooses the first."""
         earlier = self.choice
         self._opened += [each for each in choices if each not in self.choices]
-        self._relist()
+        self.relist()
         self.choose(choices[0])
         self._opened.remove(earlier)
-        self._relist()
+        self.relist()
 
-    def _relist(self) -> None:
+    def relist(self) -> None:
         chosen = self.choice if self.choices else None
         self.choices = [*self._offered(), *self._opened]
         self.blockSignals(True)

@@ -10,13 +10,16 @@ from qgis.core import QgsProject, QgsProviderRegistry, QgsRasterLayer
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QMenu, QToolButton, QWidget
 
+from ..operations.preview import rasters_in
 from .forms import row
 from .kinship import RESULT_MARK, is_quality_layer, natural_order
 from .sources import Choice, SourceBox, ask_for_files, ask_for_folder, layer_by_id, raster_layers
 
+_LISTS = (".csv", ".json", ".geojson")  # a catalog, or STAC items
+
 
 class SubjectChooser(QWidget):
-    """A choice's values are `input`, with `stack` for band files, or `series` and `masks` for dates."""
+    """A choice's values are `input`, with `stack` for band files, or `series` for dates."""
 
     changed = pyqtSignal()
 
@@ -28,9 +31,9 @@ class SubjectChooser(QWidget):
         self.open_button.setMenu(menu)
         self.open_button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         menu.addAction(self.tr("Product or raster file (.tar, .zip, MTL, .hdf, .tif)…"), self._open_file)
-        menu.addAction(self.tr("Product folder (Landsat, .SAFE)…"), self._open_folder)
+        menu.addAction(self.tr("Folder of dates, or of one product…"), self._open_folder)
         menu.addAction(self.tr("Band files of one scene…"), self._open_bands)
-        menu.addAction(self.tr("Dates of a series, a file each…"), self._open_dates)
+        menu.addAction(self.tr("Dates of a series, or their catalog…"), self._open_dates)
         self.setLayout(row(self.box, self.open_button))
         self.box.changed.connect(self.changed)
         QgsProject.instance().layersAdded.connect(self._layers_added)
@@ -61,7 +64,7 @@ class SubjectChooser(QWidget):
         self.open_scene(ask_for_files(self, self.tr("Open a product or a raster")))
 
     def _open_folder(self) -> None:
-        self.open_scene(ask_for_folder(self, self.tr("Open a product's folder")))
+        self.open_any(ask_for_folder(self, self.tr("Open a folder")))
 
     def _open_bands(self) -> None:
         self.open_scene(ask_for_files(self, self.tr("Select the band files of one scene")))
@@ -89,10 +92,18 @@ class SubjectChooser(QWidget):
         self.box.swap([Choice(f"{label} in {name}", {"input": each.uri()}) for label, each in zip(labels, variables)])
         return True
 
+    def open_any(self, paths: Sequence[str]) -> None:
+        """What is dropped or chosen: one raster or product, or else a series."""
+        if len(paths) > 1 or any(path.lower().endswith(_LISTS) for path in paths):
+            self.open_series(paths)
+        elif paths and Path(paths[0]).is_dir() and len(inside := rasters_in(paths[0])) > 1:
+            self.box.choose(Choice(Path(paths[0]).name, {"input": inside[0], "series": list(paths)}))
+        else:
+            self.open_scene(paths)
+
     def open_series(self, paths: Sequence[str]) -> None:
-        """Quality layers among the files become the masks of their dates."""
-        ordered = sorted(paths, key=natural_order)
-        if dates := [path for path in ordered if not is_quality_layer(path)] or ordered:
-            masks = [path for path in ordered if path not in dates]
-            name = self.tr("{0} dates in {1}").format(len(dates), Path(dates[0]).parent.name)
-            self.box.choose(Choice(name, {"input": dates[0], "series": dates, "masks": masks}))
+        if ordered := sorted(paths, key=natural_order):
+            dates = [path for path in ordered if not is_quality_layer(path)] or ordered
+            name = self.tr("{0} files in {1}").format(len(ordered), Path(dates[0]).parent.name)
+            name = name if len(ordered) > 1 else Path(ordered[0]).name
+            self.box.choose(Choice(name, {"input": dates[0], "series": ordered}))

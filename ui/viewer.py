@@ -12,6 +12,7 @@ from ..operations.preview import Preview, detector_means, line_means, number, st
 from .band_chooser import BandChooser
 from .canvas import Camera, ImageView, Overview, Tool
 from .charts import Legend, MeansPlot
+from .curve_panel import CurvePanel
 from .forms import column, narrow, row
 from .sources import layer_by_id
 from .timeline import Timeline
@@ -29,6 +30,7 @@ class Viewer(QWidget):
         self._camera = camera
         self._finding: QPoint | None = None  # the pixel that was last asked for
         self._layer_id = ""
+        self._tool: Tool | None = None  # that corrects the mask
         self._waiting = ""
         self.result_image: QImage | None = None
         self.view, self.bands = narrow(QComboBox(), 10), BandChooser()
@@ -36,12 +38,14 @@ class Viewer(QWidget):
         self.picture, self.legend, self.values = ImageView(camera), Legend(), QLabel()
         self.overview, self.to_map_view = Overview(camera), QToolButton()
         self.line_plot, self.detector_plot, self.timeline = MeansPlot(), MeansPlot(), Timeline()
-        self._inset = QWidget()
+        self._inset, self.curve = QWidget(), CurvePanel()
         self._lay_out()
         for signal in (self.view.currentIndexChanged, self.bands.changed, self.show_mask.toggled, self.timeline.moved):
             signal.connect(self.redraw)
         self.picture.hovered.connect(self._show_values)
-        self.picture.clicked.connect(self.timeline.choose_pixel)
+        self.picture.clicked.connect(self._clicked)
+        self.curve.picker.changed.connect(self.redraw)
+        self.curve.plot.chosen.connect(self.timeline.dates.setCurrentIndex)
         self.redraw()  # hides the plots, which would make the window grow
 
     def _lay_out(self) -> None:
@@ -54,6 +58,7 @@ class Viewer(QWidget):
         self.to_map_view.setText(self.tr("Go to map view"))
         self.to_map_view.setToolTip(self.tr("Preview the place that QGIS's map shows."))
         self.to_map_view.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self.values.setTextFormat(Qt.TextFormat.PlainText)
         self.values.setAlignment(Qt.AlignmentFlag.AlignRight)
         self._inset.setLayout(column(self.overview, self.to_map_view))
         corner = column(None, row(self._inset, None))
@@ -65,7 +70,20 @@ class Viewer(QWidget):
         caption = row(self.legend, self.values)
         caption.setStretch(0, 1)
         plots = row(self.line_plot, self.detector_plot)
-        self.setLayout(column(controls, self.bands, self.picture, caption, plots, self.timeline))
+        left, right = column(self.picture, caption, plots), column(self.curve, self.timeline)
+        left.setStretch(0, 1)
+        self._side = QWidget()
+        self._side.setLayout(right)
+        right.setStretch(0, 1)
+        halves = row(left, self._side)
+        for half in range(2):
+            halves.setStretch(half, 1)
+        self.values.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self.setLayout(column(controls, self.bands, halves))
+
+    def _clicked(self, row: int, column: int) -> None:
+        if self.curve.isVisible():
+            self.curve.picker.click(row, column)
 
     @property
     def band(self) -> int:
@@ -78,6 +96,7 @@ class Viewer(QWidget):
         self.view.setCurrentIndex(0)
         self.bands.reset()
         self.timeline.reset()
+        self.curve.picker.picked = None
 
     def show_finding(self, finding: Report) -> None:
         """Zooms in on it, in its own band. One that is everywhere is shown where the view is."""
@@ -92,7 +111,13 @@ class Viewer(QWidget):
         if tool and tool is not self.picture.tool:
             self.view.setCurrentIndex(0)
             self.show_mask.setChecked(True)
-        self.picture.tool = tool
+        self._tool = tool
+        self._hand_over_tool()
+
+    def _hand_over_tool(self) -> None:
+        picker = self.curve.picker if self._side.isVisibleTo(self) else None
+        self.picture.tool = self._tool or (picker if picker and picker.draws else None)
+        self.picture.annotate = picker.paint if picker else None
 
     def display(self, preview: Preview | None, layer_id: str, waiting: str) -> None:
         """The layer, if there is one, lends its style. `waiting` stands in for whatever is not there yet."""
@@ -109,7 +134,10 @@ class Viewer(QWidget):
         drawn = Drawn(message=self._waiting)
         if preview is not None:
             self.bands.adapt(preview, layer_by_id(self._layer_id))
-        self.timeline.display(preview, self.band)
+        self.timeline.display(preview)
+        self.curve.display(preview, self.timeline.index)
+        self._side.setVisible(preview is not None and len(preview.frames) > 1)
+        self._hand_over_tool()
         if preview is not None:
             frame = preview.frames[self.timeline.index]
             self._offer_views(frame.truth is not None)
@@ -121,8 +149,7 @@ class Viewer(QWidget):
             self.picture.show_sides(drawn.sides, preview.window)
         else:
             self.picture.show_message(drawn.message)
-        pixel = self.timeline.pixel
-        self.picture.marker = self._finding if pixel is None else QPoint(pixel[1], pixel[0])
+        self.picture.marker = self._finding
         self.legend.describe(drawn.legend)
         self._plot_stripes()
         self.redrawn.emit()
@@ -156,4 +183,7 @@ class Viewer(QWidget):
         text = " → ".join(self.tr("empty") if np.isnan(value) else number(value) for value in shown)
         if frame.sigma is not None and frame.sigma[at] > 0:
             text += f" ± {number(frame.sigma[at])}"
-        self.values.setText(self.tr("Row {0}, column {1}, band {2}: {3}").format(row, column, self.band + 1, text))
+        if quantities := preview.layout.quantities:  # there is little room beside the legend
+            self.values.setText(f"{quantities[self.band]}: {text}")
+        else:
+            self.values.setText(self.tr("Row {0}, column {1}, band {2}: {3}").format(row, column, self.band + 1, text))

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from qgis.PyQt.QtCore import QCoreApplication
 
+from ..operations import ERROR_COLOURS
 from ..operations.preview import Frame, difference, steepness, value_range
 from .canvas import Side
 from .charts import Swatch
 from .looks import Look
-from .pictures import BLUE_RED, GREEN, ORANGE, PURPLE, SKY_BLUE, VIRIDIS, Scale, picture, tinted
+from .pictures import BLUE_RED, GREEN, ORANGE, PURPLE, SKY_BLUE, Scale, picture, tinted
 
 translate = QCoreApplication.translate
 
@@ -92,7 +93,7 @@ def _standard_error(shown: Shown) -> Drawn:
     sigma = frame.sigma[band]
     if not (sigma > 0).any():
         return Drawn(message=translate("Viewer", "Nothing is estimated in band {0}.").format(band + 1))
-    scale = Scale(0, value_range(sigma[sigma > 0])[1], VIRIDIS)
+    scale = Scale(0, value_range(sigma[sigma > 0])[1], ERROR_COLOURS)
     return Drawn(
         [Side(translate("Viewer", "Standard error, band {0}").format(band + 1), picture([sigma], [scale]))], [scale]
     )

@@ -15,6 +15,7 @@ from ..engine.estimating import DistanceOptions, Estimator, Problem
 from ..engine.globe import round_the_globe
 from ..engine.holes import HoleOptions, with_small_holes_only
 from ..engine.options import Kind, changed, declared, option
+from ..engine.scene import Scene
 from ..errors import ScanMendError
 from ..methods.karhunen_loeve.series import BasisOptions, ProtasovSeries
 from ..quantity import Quantity, QuantityEstimator
@@ -117,10 +118,10 @@ def make_filler(
     return filler
 
 
-def make_trial_filler(problem: Problem, calendar: Calendar, options: SeriesOptions, quantity: Quantity) -> Estimator:
+def make_trial_filler(scene: Scene, like: Problem, calendar: Calendar, reach: int, quantity: Quantity) -> Estimator:
     """For a sample that is screened already. It estimates whole dates too."""
-    automatic = partial(AutomaticSeries, calendar=calendar, reach=options.max_distance, whole_dates=True)
-    return QuantityEstimator(problem, automatic, quantity)
+    automatic = partial(AutomaticSeries, calendar=calendar, reach=reach, whole_dates=True)
+    return QuantityEstimator(replace(like, scene=scene, job=like.job.quiet(), globe=0), automatic, quantity)
 
 
 def with_gap_limits(

@@ -11,14 +11,16 @@ so is the correlation between bands that s needs for an index. Dates that show l
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from ..engine.atlas import Atlas
-from ..engine.estimating import Estimate, Estimator, Problem, Suspicion, repair_scene, repair_window
-from ..engine.scene import ArrayScene, Block
+from ..engine.estimating import Estimate, Estimator, Suspicion, repair_scene, repair_window
+from ..engine.jobs import Memo
+from ..engine.scene import ArrayScene, Block, Scene
 from ..engine.windows import Window, side_for, spread_windows
 from ..stats.draws import standardised_errors
 from .indices import Index
@@ -67,41 +69,50 @@ class _Trial:
     is_scarce: np.ndarray  # (date,)
 
 
-class FieldErrors:
-    def __init__(
-        self, filler: Estimator, make: Callable[[Problem], Estimator], physical: Physical, indices: Sequence[Index]
-    ) -> None:
-        """`make` sets up a filler like `filler`, which estimates whole dates too."""
-        problem, self.physical, self.indices, depth = filler.problem, physical, indices, len(physical.scaling)
-        side = side_for(problem.scene.shape[0], _SAMPLE_SIDE, _SAMPLE_VALUES)
-        atlas = Atlas(_AsScreened(filler), _sample_windows(problem.scene.shape, side))
-        sample, trials = ArrayScene.of(atlas.read(Window.whole(atlas.shape))), []
-        for fold in range(_FOLDS):
-            withheld = Withheld(sample, depth, fold, _FOLDS)
-            hidden = withheld.hidden_in(sample.block)
-            if hidden.any() and filler.gives_sigma:
-                result = repair_scene(make(replace(problem, scene=withheld, job=problem.job.quiet(), globe=0)))
-                shown, inside = (
-                    physical.by_date(each).sum(axis=(1, 2))
-                    for each in (sample.block.good & ~hidden, ~sample.block.outside)
-                )
-                trials.append(_Trial(sample.block, hidden, result, shown < SCARCE * inside))
-        self.is_scarce = withheld.scarce
-        self.correlation = self._correlation(trials)
-        self._factors = [self._factors_of(index, trials) for index in indices]
+def screened_sample(filler: Estimator) -> Block:
+    """A part of the filler's series, in which what it takes for missed cloud is bad too."""
+    return sample_of(_AsScreened(filler))
 
-    def _correlation(self, trials: Sequence[_Trial]) -> np.ndarray:
+
+def sample_of(scene: Scene) -> Block:
+    side = side_for(scene.shape[0], _SAMPLE_SIDE, _SAMPLE_VALUES)
+    is_small = scene.shape[1] * scene.shape[2] <= _SAMPLE_WINDOWS * side**2
+    atlas = Atlas(
+        scene, [Window.whole(scene.shape)] if is_small else spread_windows(scene.shape, side, _SAMPLE_WINDOWS)
+    )
+    return atlas.read(Window.whole(atlas.shape))
+
+
+class FieldErrors:
+    def __init__(self, sample: Block, make: Callable[[Scene], Estimator] | None, physical: Physical) -> None:
+        """`make` sets up a filler that estimates whole dates too. Without it nothing is tried."""
+        self.physical, scene, depth = physical, ArrayScene.of(sample), len(physical.scaling)
+        self._trials, self._factors = [], Memo()
+        for fold in range(_FOLDS):
+            withheld = Withheld(scene, depth, fold, _FOLDS)
+            if make and (hidden := withheld.hidden_in(scene.block)).any():
+                states = scene.block.good & ~hidden, ~scene.block.outside
+                shown, inside = (physical.by_date(each).sum(axis=(1, 2)) for each in states)
+                self._trials.append(_Trial(scene.block, hidden, repair_scene(make(withheld)), shown < SCARCE * inside))
+        self.is_scarce = withheld.scarce
+        self.correlation = self._correlation()
+
+    def __getstate__(self) -> dict:
+        """A cluster's workers only sum."""
+        return {"physical": self.physical, "correlation": self.correlation}
+
+    def _correlation(self) -> np.ndarray:
         products = np.eye(len(self.physical.scaling))
-        for trial in trials:
+        for trial in self._trials:
             errors = np.nan_to_num(standardised_errors(trial.truth, trial.result, trial.hidden))
             errors = self.physical.by_date(errors.clip(-_WILDEST, _WILDEST))
             products += np.einsum("dap,dbp->ab", errors, errors)
         return products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
 
-    def _factors_of(self, index: Index, trials: Sequence[_Trial]) -> list[np.ndarray]:
+    def _factors_of(self, index: Index) -> list[np.ndarray]:
         """For ordinary dates and for scarce ones: (log n and f, size of square)."""
         images: tuple[list, list] = [], []
-        for trial in trials:
+        for trial in self._trials:
             truth, _ = index.of(self.physical.values(trial.truth.floats()))
             estimates, slopes = index.of(self.physical.values(trial.result.values))
             sigma = index.standard_errors(slopes, self.physical.sigma(trial.result.standard_errors), self.correlation)
@@ -111,15 +122,17 @@ class FieldErrors:
                 images[int(trial.is_scarce[date])].append(layers[:, date])
         return [_factors(each) for each in images]
 
-    def sums(self, block: Block, estimate: Estimate, members: sparse.csr_matrix) -> np.ndarray:
+    def sums(
+        self, block: Block, estimate: Estimate, members: sparse.csr_matrix, indices: Sequence[Index]
+    ) -> np.ndarray:
         """(sum, field, date, index), for the fields whose pixels in the block are the rows of `members`."""
         pixels, physical = np.unique(members.indices), self.physical
         members, replaced = members[:, pixels], estimate.replaces(block)
         values = physical.values(estimate.merged(block))[..., pixels]
         sigma = physical.sigma(np.where(replaced, estimate.standard_errors, 0))[..., pixels]
         bad, replaced = physical.by_date(block.bad)[..., pixels], physical.by_date(replaced)[..., pixels]
-        sums = np.empty((len(_SUMS), members.shape[0], len(values), len(self.indices)))
-        for number, index in enumerate(self.indices):
+        sums = np.empty((len(_SUMS), members.shape[0], len(values), len(indices)))
+        for number, index in enumerate(indices):
             own, slopes = index.of(values)
             known, errors = np.isfinite(own), index.standard_errors(slopes, sigma, self.correlation)
             states = bad[:, index.variables].any(axis=1), replaced[:, index.variables].any(axis=1)
@@ -127,12 +140,15 @@ class FieldErrors:
                 total[..., number] = members @ np.where(known, each, 0).astype(float).T
         return sums
 
-    def means(self, sums: np.ndarray, is_scarce: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def means(
+        self, sums: np.ndarray, indices: Sequence[Index], is_scarce: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The (field, date, index) means, standard errors and estimated shares. NaN if most of a field has no value."""
         values, pixels, estimated, uncertain, errors = sums
         pixels = np.where((pixels > 0) & (pixels >= _MOSTLY * pixels.max(axis=1, keepdims=True)), pixels, np.nan)
         sizes = np.log(np.maximum(uncertain, 1))
-        for number, curves in enumerate(self._factors):
+        for number, index in enumerate(indices):
+            curves = self._factors.get(index.name, partial(self._factors_of, index))
             ordinary, scarce = (np.interp(sizes[..., number], *curve) for curve in curves)
             errors[..., number] *= np.where(is_scarce, scarce, ordinary)
         return values / pixels, errors / pixels, estimated / pixels
@@ -140,11 +156,6 @@ class FieldErrors:
 
 def no_sums(fields: int, dates: int, indices: int) -> np.ndarray:
     return np.zeros((len(_SUMS), fields, dates, indices))
-
-
-def _sample_windows(shape: tuple[int, int, int], side: int) -> list[Window]:
-    is_small = shape[1] * shape[2] <= _SAMPLE_WINDOWS * side**2
-    return [Window.whole(shape)] if is_small else spread_windows(shape, side, _SAMPLE_WINDOWS)
 
 
 def _factors(images: Sequence[np.ndarray]) -> np.ndarray:

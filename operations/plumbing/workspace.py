@@ -45,7 +45,7 @@ class Workspace(ExitStack):
         self.record: dict[str, Any] = {}
         self.results: list[Result] = []
         self.page_parts: list[str] = []  # HTML that shows the results better than one band before and after
-        self._inputs: list[str] = []
+        self.inputs: list[str] = []
         self._unfinished: dict[str, RasterWriter] = {}
         self._staged: dict[str, Path] = {}
         self._staging = Staging()
@@ -57,7 +57,7 @@ class Workspace(ExitStack):
 
     def protect(self, *files: str) -> None:
         """Declares inputs, which no output may replace."""
-        self._inputs += files
+        self.inputs += files
         self._staging.protect(files)
 
     def open(self, source: str, subdataset: str | None = None, *, classes: bool = False) -> Raster:
@@ -125,7 +125,7 @@ class Workspace(ExitStack):
     def commit(self) -> None:
         for path in list(self._unfinished):
             self._finish(path)
-        self._staging.protect(self._inputs)
+        self._staging.protect(self.inputs)
         self._staging.commit()
 
 

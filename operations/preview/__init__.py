@@ -3,22 +3,27 @@
 from ...core.engine.jobs import Job
 from ...core.engine.options import format_values
 from ...rasters.sensors.pairing import is_cloud_mask, masks_by_name
+from ..plumbing.reading.browsing import rasters_in
 from ..plumbing.reading.mask_description import MaskDescription
+from ..plumbing.reporting.curve_figure import fitted_curve
 from ..plumbing.reporting.summaries import band_title
 from ..plumbing.selecting import SWITCHES
+from ..plumbing.series.field_curves import Curves
 from ..repair import options_for
 from .area import MARGIN
+from .curves import curve_choices, curve_of, export_curve, field_errors
 from .facts import Facts, examine, overview, suggested_task
+from .kept_run import KeptRun
+from .listing import Listing, list_series, save_table
 from .mask_classes import describe_masks
 from .measures import (
-    History,
     Means,
     detector_means,
     difference,
     ground_range,
     harm,
-    history,
     line_means,
+    normalised_difference,
     relief_shading,
     steepness,
     value_range,
@@ -32,10 +37,12 @@ from .wording import accuracy, details, findings_in, number, outcome, stripes_in
 __all__ = [
     "MARGIN",
     "SWITCHES",
+    "Curves",
     "Facts",
     "Frame",
-    "History",
+    "KeptRun",
     "Layout",
+    "Listing",
     "MaskDescription",
     "Means",
     "Preview",
@@ -43,25 +50,33 @@ __all__ = [
     "accuracy",
     "band_title",
     "compute_preview",
+    "curve_choices",
+    "curve_of",
     "describe_masks",
     "details",
     "detector_means",
     "difference",
     "examine",
+    "export_curve",
+    "field_errors",
     "findings_in",
+    "fitted_curve",
     "format_values",
     "gives_uncertainty",
     "ground_range",
     "harm",
-    "history",
     "is_cloud_mask",
     "line_means",
+    "list_series",
     "masks_by_name",
+    "normalised_difference",
     "number",
     "options_for",
     "outcome",
     "overview",
+    "rasters_in",
     "relief_shading",
+    "save_table",
     "steepness",
     "stripes_in",
     "suggested_task",

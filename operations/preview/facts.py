@@ -21,8 +21,9 @@ from ..fill_series import list_dates
 from ..plumbing.reading.inputs import InputOptions, open_input
 from ..plumbing.reading.mask_description import MaskDescription, describe_clouds, describe_mask
 from ..plumbing.workspace import Workspace
+from .frames import layout_of
 from .measures import harm
-from .records import Preview
+from .records import Layout, Preview
 from .wording import findings_in
 
 _CLOUDY = 0.01  # a smaller share of cloud is not what the user came for
@@ -36,6 +37,7 @@ class Facts:
     mask_band: MaskDescription | None = None  # or its last band, where the file is named after a quality layer
     dated_bands: bool = False  # its bands are the dates of a series
     terrain: bool = False  # it looks like an elevation model
+    layout: Layout | None = None
 
     @property
     def cloudy(self) -> bool:
@@ -51,7 +53,7 @@ def examine(values: Mapping[str, Any], job: Job) -> Facts:
         own_clouds = describe_clouds(options.input)
         mask_band = None if own_clouds or options.stack else _last_band_as_mask(options.input, len(names))
         dated_bands = not options.stack and _has_dated_bands(options.input)
-        return Facts(names, own_clouds, mask_band, dated_bands, is_terrain(raster))
+        return Facts(names, own_clouds, mask_band, dated_bands, is_terrain(raster), layout_of(raster.profile, 0))
     return Facts()
 
 

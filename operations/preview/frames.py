@@ -34,7 +34,8 @@ def layout_of(profile: Profile, largest: int) -> Layout:
     natural = tuple(map(colours.index, _RED_GREEN_BLUE)) if set(_RED_GREEN_BLUE) <= set(colours) else ()
     grid = profile.grid
     names = tuple(band.name for band in profile.bands)
-    return Layout(grid.shape, grid.transform, grid.crs, names, natural, largest, profile.is_palette)
+    layout = Layout(grid.shape, grid.transform, grid.crs, names, natural, largest, profile.is_palette)
+    return replace(layout, units=tuple(band.unit for band in profile.bands))
 
 
 def physical(raster: Raster, window: Window) -> np.ndarray:

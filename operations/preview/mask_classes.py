@@ -9,23 +9,22 @@ from typing import Any
 
 from ...core.clouds.quality_layers import PLAIN
 from ...core.engine.jobs import Job
-from ..plumbing.reading.mask_description import MaskDescription, PresentClass, describe_clouds, describe_mask
+from ..plumbing.reading.mask_description import MaskDescription, PresentClass, describe_mask, describe_quality
 
 _MOST_DATES = 8  # spread over a series, they show its classes, and take about a second
 
 
 def describe_masks(sources: Sequence[str], values: Mapping[str, Any], job: Job) -> MaskDescription | None:
-    """`sources` are masks, or with the clouds option the products that hold them. Shares are means over the dates."""
-    described = []
-    for source in sources[:: math.ceil(len(sources) / _MOST_DATES)]:
-        job.check()
-        if values.get("clouds"):
-            described.append(describe_clouds(source, subdataset=values.get("subdataset")))
-        else:
-            reading = {name: values[name] for name in ("mask_band", "mask_type") if name in values}
+    """`sources` are masks, or with the clouds option the inputs that have them. Shares are means over the dates."""
+    if values.get("clouds"):
+        described = describe_quality(sources, values.get("subdataset"), _MOST_DATES, job)
+    else:
+        reading = {name: values[name] for name in ("mask_band", "mask_type") if name in values}
+        described = []
+        for source in sources[:: math.ceil(len(sources) / _MOST_DATES)]:
+            job.check()
             described.append(describe_mask(source, **reading))
-    found = [each for each in described if each]
-    telling = [each for each in found if each.type != PLAIN.name] or found  # a clear date's layer looks plain
+    telling = [each for each in described if each.type != PLAIN.name] or described  # a clear date's layer looks plain
     if len({each.title for each in telling}) != 1:
         return None  # one list of ticks cannot serve layers of different kinds
     classes: dict[float, PresentClass] = {}

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.assessment.metrics import gradient
+from ...core.series.indices import Index
 from .records import Frame, Preview
 
 _MOST_SAMPLES = 100_000  # enough for a percentile that is steady to the eye
 _SHADED_SLOPE = 0.8  # as which a hillshade shows the raster's steeper slopes
-_COVERAGE = 1.96  # standard errors on each side that hold 95% of a normal error
 
 
 def steepness(image: np.ndarray) -> np.ndarray:
@@ -90,27 +90,6 @@ def detector_means(lines: Means, period: int) -> Means:
     return Means(0, means(lines.before), means(lines.after))
 
 
-@dataclass(frozen=True)
-class History:
-    """One pixel of one band through a series. Each array has a value for each date, or NaN."""
-
-    days: np.ndarray
-    values: np.ndarray  # measured or estimated
-    estimated: np.ndarray  # True or False
-    low: np.ndarray  # the ends of the 95% band; on a measured date, its value
-    high: np.ndarray
-
-
-def history(frames: Sequence[Frame], band: int, row: int, column: int) -> History:
-    """`row` and `column` count within the frames."""
-    at = band, row, column
-    values, estimated, sigma = np.full(len(frames), np.nan), np.zeros(len(frames), bool), np.zeros(len(frames))
-    for index, frame in enumerate(frames):
-        estimated[index] = frame.changed is not None and frame.changed[at]
-        if frame.after is not None and estimated[index]:
-            values[index] = frame.after[at]
-            sigma[index] = 0 if frame.sigma is None else frame.sigma[at]
-        elif not frame.marked[at]:
-            values[index] = frame.before[at]
-    days = np.array([frame.day for frame in frames])
-    return History(days, values, estimated, values - _COVERAGE * sigma, values + _COVERAGE * sigma)
+def normalised_difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    values = np.array([first, second]).reshape(1, 2, -1)
+    return Index.named("a,b", "ab").of(values)[0].reshape(first.shape)

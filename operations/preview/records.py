@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.engine.windows import Window
 from ..plumbing.declaration import Report
+from .kept_run import KeptRun
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,14 @@ class Layout:
     is_palette: bool
     one_grid: bool = True  # False for a series whose dates lie on different grids
     dates_are_bands: bool = False  # True for a series in one file
+    quantities: tuple[str, ...] = ()  # of a series
+    units: tuple[str, ...] = ()
+    same_bands: bool = True  # whether every output of a series has just those quantities, in that order
+
+    def bands_of(self, *quantities: str) -> list[int]:
+        """From 0; none unless it has them all."""
+        known = [each.lower().replace("nir08", "nir") for each in self.quantities]
+        return [known.index(each) for each in quantities] if set(quantities) <= set(known) else []
 
     def extent_of(self, area: Window) -> str:
         """As the extent option takes it."""
@@ -102,6 +111,8 @@ class Preview:
     frames: list[Frame]
     report: Report | None = None  # of the operation, once it has run
     ranking: list[Report] = field(default_factory=list)  # in a trial, the methods from best to worst
+    kept: KeptRun | None = None  # of a series that is previewed whole: files that Run can copy
+    inputs: Sequence[Frame] = ()  # of a series: its own dates, which a calendar does not show
 
     @property
     def partial(self) -> bool:

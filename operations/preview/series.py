@@ -23,7 +23,8 @@ from ..plumbing.series.members import Member, Series
 from ..plumbing.series.opening import open_series
 from ..plumbing.workspace import Workspace
 from .area import choose_area, largest_side
-from .frames import layout_of, physical, read_results, regridded, scratch_folder
+from .frames import layout_of, physical, read_results, regridded
+from .kept_run import KeptRun
 from .records import Frame, Preview, Request, Show
 from .single import output_names, require_data_in
 
@@ -40,7 +41,7 @@ _ARRAYS = {
 
 def preview_series(request: Request, job: Job, show: Show) -> None:
     options: Any = build(FILL_SERIES.options_type, {**request.values, "output": "-"})
-    with Workspace(job.quiet()) as workspace, scratch_folder() as folder:
+    with Workspace(job.quiet()) as workspace:
         series = open_series(options, workspace)
         model = series.model.source
         largest = largest_side((series.band_count, *model.shape[1:]))
@@ -51,15 +52,21 @@ def preview_series(request: Request, job: Job, show: Show) -> None:
         one_date = replace(model.profile, bands=tuple(_variables(series)))
         one_grid = all(each.source.profile.grid.matches(model.profile.grid) for each in series.members)
         one_file = is_one_file(options, series)
+        same_bands = one_file or all(_is_in_order(member, series.depth) for member in series.members)
         layout = replace(layout_of(one_date, largest), one_grid=one_grid, dates_are_bands=one_file)
-        preview = Preview(layout, area, dates)
+        layout = replace(layout, quantities=tuple(series.quantities), same_bands=same_bands)
+        preview = Preview(layout, area, dates, inputs=dates)
         show(preview)
         require_data_in(preview)
-        extension = ".tif" if layout.dates_are_bands else ""
-        files = {name: str(folder / (name + extension)) for name in output_names("fill_series", request.values, layout)}
-        report = FILL_SERIES.run({**request.values, **preview.extent_option, **files}, job)
-        results = _results(series, inputs, report, grid, job)
-    show(replace(preview, frames=_without_land(results), report=report))
+        kept = KeptRun(workspace.inputs, output_names("fill_series", request.values, layout), in_folders=not one_file)
+        kept.report = report = FILL_SERIES.run({**request.values, **preview.extent_option, **kept.files}, job)
+        results = _without_land(_results(series, inputs, report, grid, job))
+    own_dates = dates if series.timeline.written else results
+    show(replace(preview, frames=results, report=report, kept=None if preview.partial else kept, inputs=own_dates))
+
+
+def _is_in_order(member: Member, depth: int) -> bool:
+    return member.bands.tolist() == member.variables.tolist() == list(range(depth))
 
 
 class _Physical:
@@ -88,7 +95,7 @@ def _variables(series: Series) -> list[Any]:
         member, index = series.examples[variable]
         band = member.source.profile.bands[index]
         name = band.name if len(set(member.steps)) == 1 and band.name else quantity * (series.depth > 1)
-        bands.append(replace(band, name=name).known_as(quantity if quantity in ("red", "green", "blue") else None))
+        bands.append(replace(band, name=name).known_as(quantity.lower()))
     return bands
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..plumbing.declaration import Report
 from ..plumbing.reporting.findings import in_words
-from ..plumbing.reporting.summaries import bands_title, left_lines, screening_lines
+from ..plumbing.reporting.summaries import bands_title
 from .records import Preview
 from .trial import true_error
 
@@ -40,7 +41,7 @@ def outcome(report: Report) -> str:
     """What changes, in one sentence without a tense, so that it suits a preview and a finished run."""
     if dates := report.get("dates"):
         filled = sum(bool(date["repaired"]) for date in dates)
-        deeds = [f"{report['repaired']:,} values filled on {filled} of {len(dates)} dates"] if filled else []
+        deeds = [f"{_pixels(report, 'repaired')} filled on {filled} of {len(dates)} dates"] if filled else []
     else:
         deeds = [*_repairs(report["bands"]), *_destriping(report["bands"])]
     if deeds:
@@ -48,13 +49,44 @@ def outcome(report: Report) -> str:
     return "nothing could be filled." if report.get("found") else "nothing to change."
 
 
+def _pixels(report: Report, key: str, bands: Sequence[Report] = ()) -> str:
+    """With their share. One raster counts its worst band, and a series the mean of its bands."""
+    bands = bands or report["bands"]
+    if dates := report.get("dates"):
+        count, inside = (sum(band[name] for band in own) for name, own in ((key, bands), ("inside", report["bands"])))
+        share, count = count / max(inside, 1), math.ceil(count / max(len(date["bands"]) for date in dates))
+    else:
+        worst = max(bands, key=lambda band: band[key])
+        share, count = worst[key] / max(worst["inside"], 1), worst[key]
+    percent = f"{share:.0%}" if share >= 0.1 else f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    return f"{count:,} pixel{'s' * (count > 1)} ({percent})"
+
+
 def _repairs(bands: Sequence[Report]) -> list[str]:
     repaired = [band for band in bands if band.get("repaired")]
-    counts = {band["repaired"] for band in repaired}
-    if not counts:
+    if not repaired:
         return []
-    pixels = f"{max(counts):,} pixel{'s' if max(counts) > 1 else ''}"
-    return [f"{'up to ' if len(counts) > 1 else ''}{pixels} repaired in {_named(repaired)}"]
+    about = "up to " * (len({band["repaired"] for band in repaired}) > 1)
+    return [f"{about}{_pixels({'bands': repaired}, 'repaired')} repaired in {_named(repaired)}"]
+
+
+def _left_and_screened(report: Report) -> list[str]:
+    bands = [{**band, "screened": band["found"] - band["masked"]} for band in report["bands"] if "left" in band]
+    report, lines = {**report, "bands": bands}, []
+    for reason in dict.fromkeys(band["why_left"] for band in bands if band["left"]):
+        own = [band for band in bands if band["why_left"] == reason]
+        lines.append(f"{_pixels(report, 'left', own)} stay empty because {reason}.")
+    if any(band["screened"] for band in bands):
+        lines.append(f"Screening found {_pixels(report, 'screened')} of cloud, haze or shadow that no mask marks.")
+    elif any(band["missed_cloud"] for band in bands):
+        lines.append(
+            f"{_pixels(report, 'missed_cloud')} look like unmarked cloud; set the screen option to replace them."
+        )
+    if any(band["undecided"] for band in bands):
+        lines.append(
+            f"{_pixels(report, 'undecided')} changed, and no later date tells if that is cloud; they are kept."
+        )
+    return lines
 
 
 def _destriping(bands: Sequence[Report]) -> list[str]:
@@ -77,8 +109,7 @@ def details(report: Report) -> list[str]:
         if (findings := [each for each in band.get("findings", ()) if each["kind"] not in _NO_NEWS])
     ]
     found = in_words(telling, _MOST_FINDINGS) if telling else []
-    repaired = [band for band in report["bands"] if "left" in band]
-    return [*found, *left_lines(repaired), *screening_lines(repaired), *report["warnings"]]
+    return [*found, *_left_and_screened(report), *report["warnings"]]
 
 
 def accuracy(preview: Preview, index: int, band: int) -> str:
@@ -100,7 +131,8 @@ def accuracy(preview: Preview, index: int, band: int) -> str:
         expected = own["expected_rmse"] * frame.scales[band]
     else:
         expected = float(np.sqrt(np.mean(frame.sigma[band][estimated].astype(float) ** 2)))
-    text = f"Expected error in band {band + 1}: ±{_rounded(expected)} (RMSE)"
+    subject = preview.layout.quantities[band] if preview.layout.quantities else f"band {band + 1}"
+    text = f"Expected error in {subject}: ±{_rounded(expected)} (RMSE)"
     if own.get("interpolation_rmse"):
         text += f", against ±{_rounded(own['interpolation_rmse'] * frame.scales[band])} for plain interpolation"
     return text + "."

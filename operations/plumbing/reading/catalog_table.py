@@ -125,8 +125,8 @@ def _located(name: str, folder: Path) -> str | None:
     return None
 
 
-def table_of(rows: Sequence[Row], folder: Path) -> list[dict[str, Any]]:
-    """For a table in `folder`. The last column is there only if it is needed."""
+def table_of(rows: Sequence[Row], folder: Path | None) -> list[dict[str, Any]]:
+    """For a table in `folder`, or anywhere. The last column is there only if it is needed."""
     columns = _COLUMNS if any(row.image for row in rows) else _COLUMNS[:-1]
     table = []
     for row in rows:
@@ -143,11 +143,11 @@ def _is_whole(number: float) -> bool:
     return bool(number % 1 == 0 and abs(number) <= np.iinfo(np.uint32).max)
 
 
-def _relative(name: str, folder: Path) -> str:
+def _relative(name: str, folder: Path | None) -> str:
     """Files in or below the table's folder move with it."""
     if is_address(name) or file_in(name) != name:
         return absolute(name)
     path = Path(os.path.abspath(re.sub(r"^/vsi(zip|tar)/", "", name) if archive_of(name) != name else name))  # noqa: PTH100
     with suppress(ValueError):
-        path = path.relative_to(os.path.abspath(folder))  # noqa: PTH100 (links are kept as they are)
+        path = path.relative_to(os.path.abspath(folder)) if folder else path  # noqa: PTH100 (links stay as they are)
     return f"./{path.as_posix()}" if path.as_posix().startswith("#") else path.as_posix()

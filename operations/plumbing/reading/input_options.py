@@ -123,6 +123,15 @@ class CloudOptions(MaskValueOptions):
     exclude: str | None = option(
         Kind.LAYER, "Exclude", "Polygons or a mask raster of pixels to neither change nor learn from.", advanced=True
     )
+    mark: str | None = option(
+        Kind.LAYER,
+        "Mark",
+        "Polygons to add to the masks, as they are drawn. In a series, an attribute mask_date limits each to a date.",
+        advanced=True,
+    )
+    unmark: str | None = option(
+        Kind.LAYER, "Unmark", "Polygons within which the masks mark nothing; mask_date limits these too.", advanced=True
+    )
 
 
 @dataclass(frozen=True)
@@ -135,8 +144,6 @@ class DamageOptions(DetectorOptions, CloudOptions):
         "Mask",
         "More bad pixels: polygons, a quality layer, or any raster that is not 0 where they are bad.",
     )
-    mark: str | None = option(Kind.LAYER, "Mark", "Polygons to add to the masks, as they are drawn.", advanced=True)
-    unmark: str | None = option(Kind.LAYER, "Unmark", "Polygons within which the masks mark nothing.", advanced=True)
     rows: tuple[int, ...] = option(Kind.INDICES, "Rows", "Bad rows, counted from 0, such as 78-79,131.", advanced=True)
     columns: tuple[int, ...] = option(Kind.INDICES, "Columns", "Bad columns, counted from 0.", advanced=True)
     detectors: tuple[int, ...] = option(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +11,12 @@ import numpy as np
 
 from ....core.clouds.quality_layers import Reading, Scheme
 from ....core.engine.jobs import Job
+from ....rasters.catalog import Image
 from ....rasters.sensors.reading import image_of
 from ..workspace import Workspace
+from .catalog_table import open_catalog
 from .layers import Layer
-from .masks import quality_layers
+from .masks import quality_layers, with_mask_types
 
 _MOST_CLASSES = 16  # a plain mask with more values than this is a continuous image
 
@@ -46,10 +50,21 @@ def describe_mask(source: str, *, mask_band: int = 0, mask_type: str = "auto") -
 def describe_clouds(source: str, *, subdataset: str | None = None) -> MaskDescription | None:
     """For the layer that the clouds option would use on this input; None if there is none."""
     with Workspace(Job()) as workspace:
-        image = image_of(workspace.open(source, subdataset, classes=True), search=True)
-        for layer, rows in quality_layers(image, workspace):
-            band = layer.bands[0] + 1 if layer.raster is image.raster else 0
-            return _described(layer, band, layer.scheme(rows[0].mask_type or "auto", workspace, trusted=True))
+        return _own_layer(image_of(workspace.open(source, subdataset, classes=True), search=True), workspace)
+
+
+def describe_quality(inputs: Sequence[str], subdataset: str | None, most: int, job: Job) -> list[MaskDescription]:
+    """Likewise for at most so many of the images of a catalog."""
+    with Workspace(job) as workspace:
+        images = with_mask_types(open_catalog(inputs, workspace, subdataset).images, workspace)
+        described = [_own_layer(image, workspace) for image in images[:: math.ceil(len(images) / most)]]
+        return [each for each in described if each]
+
+
+def _own_layer(image: Image, workspace: Workspace) -> MaskDescription | None:
+    for layer, rows in quality_layers(image, workspace):
+        band = layer.bands[0] + 1 if layer.raster is image.raster else 0
+        return _described(layer, band, layer.scheme(rows[0].mask_type or "auto", workspace, trusted=True))
     return None
 
 

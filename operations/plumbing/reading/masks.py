@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ....core.clouds.quality_layers import PLAIN, Reading, Scheme, grown, scheme_of_values
+from ....core.engine.calendar import iso_date
 from ....core.engine.windows import Window
 from ....core.errors import ScanMendError
 from ....rasters.aligning import Mask, RegriddedMask
@@ -20,7 +21,7 @@ from ....rasters.raster import Raster
 from ....rasters.sensors.dates import find_dates
 from ....rasters.sensors.reading import image_of
 from ....rasters.sensors.sentinel2 import OUTLINES
-from ....rasters.source import file_name
+from ....rasters.source import file_name, short_name
 from ..declaration import Report
 from ..workspace import Workspace
 from .input_options import MaskValueOptions
@@ -63,8 +64,6 @@ def open_mask(
     raster: Raster,
     workspace: Workspace,
     image: Image | None = None,
-    *,
-    may_be_empty: bool = False,
 ) -> PlacedMask:
     """One that the user names. `image` describes the raster."""
     row, grid = given if isinstance(given, Row) else Row(given), raster.whole.profile.grid
@@ -87,8 +86,7 @@ def open_mask(
         placed.own_band = options.mask_band - 1 if is_input and options.mask_band else None
         return placed
     workspace.protect(*polygons.files)
-    if polygons.count or not may_be_empty:
-        _check_cover(polygons, raster, workspace)
+    _check_cover(polygons, raster, workspace)
     marks = "outside them" if options.invert_mask else "inside them"
     report = {"source": source, "type": "polygons", "title": "polygons", "marks": marks, "resampled": False}
     return PlacedMask(lambda window: polygons.read(window) ^ options.invert_mask, raster, options.grow or 0, report)
@@ -216,3 +214,25 @@ def _check_cover(polygons: Polygons, raster: Raster, workspace: Workspace) -> No
         )
     cause = "check its place and its CRS" if polygons.count else "it holds no polygon"
     workspace.warn(f"The layer {polygons.name} covers no pixel of {raster.name}, so it had no effect; {cause}.")
+
+
+def open_drawing(source: str, raster: Raster, image: Image, workspace: Workspace) -> list[PlacedMask]:
+    """Polygons that correct the masks. One may name its date, or else its file or band as a report does."""
+    grid, data, views = raster.whole.profile.grid, image.bands(DATA), image.views()
+    if (everything := Polygons.open(source, grid)) is None:
+        return [open_mask(source, AS_DRAWN, raster, workspace, image)]
+    workspace.protect(*everything.files)
+    if everything.count:
+        _check_cover(everything, raster, workspace)
+    report = {"source": source, "title": "polygons", "marks": "inside them", "resampled": False}
+    undated = Polygons.open(source, grid, ())
+    if undated and undated.count == everything.count:
+        return [PlacedMask(everything.read, raster, 0, report)]
+    placed = []
+    for view in dict.fromkeys(views[band] for band in data):
+        bands = [band for band in data if views[band] == view]
+        names = [short_name(image.source), f"Band {bands[0] + 1}", *([] if view[0] is None else [iso_date(view[0])])]
+        if (own := Polygons.open(source, grid, names)) and own.count:
+            placed.append(mask := PlacedMask(own.read, raster, 0, report))
+            mask.serves = np.isin(np.arange(len(views)), bands)[None]
+    return placed

@@ -19,7 +19,7 @@ from ....rasters.raster import EMPTY, NOISY, SATURATED, UNDECLARED, UNOBSERVED, 
 from ....rasters.sensors.reading import image_of
 from ..workspace import Workspace
 from .input_options import DamageOptions, MaskValueOptions
-from .masks import AS_DRAWN, PlacedMask, open_clouds, open_mask
+from .masks import AS_DRAWN, PlacedMask, open_clouds, open_drawing, open_mask
 
 _SURROUNDINGS = 128  # pixels: four of Landsat 7's gaps
 _NOTABLE_SHARE = 0.1  # fewer codes under a mask are chance, such as a lake under a cloud
@@ -46,8 +46,7 @@ class RasterScene:
         self.image = image = image or image_of(raster.whole, search=damage.clouds)
         self._masks = _open_masks(damage, masks, raster, image, workspace)
         self._mark, self._unmark = (
-            open_mask(source, AS_DRAWN, raster, workspace, may_be_empty=True) if source else None
-            for source in (damage.mark, damage.unmark)
+            open_drawing(source, raster, image, workspace) if source else [] for source in (damage.mark, damage.unmark)
         )
         self._exclude = open_mask(damage.exclude, AS_DRAWN, raster, workspace) if damage.exclude else None
         self.mask_report = [mask.report for mask in self._masks]
@@ -98,10 +97,10 @@ class RasterScene:
         masked = np.zeros((1, *window.shape), bool)
         for mask in self._masks:
             masked = masked | mask(window)
-        if self._unmark:
-            masked = masked & ~self._unmark(window)
-        if self._mark:
-            masked = masked | self._mark(window)
+        for mask in self._unmark:
+            masked = masked & ~mask(window)
+        for mask in self._mark:
+            masked = masked | mask(window)
         marks[self.bands] = masked if len(masked) == 1 else masked[self.bands]
         return marks
 

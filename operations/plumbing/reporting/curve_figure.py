@@ -76,7 +76,7 @@ def curve_figure(curves: Curves) -> Drawing:
     columns = 1 if len(fields) == 1 else 2
     width = (_WIDTH - _LEFT - _RIGHT - (columns - 1) * _BETWEEN) // columns
     x, y = axes_of(curves, fields, width, _PANEL_HEIGHTS[columns])
-    marks, top = _legend(curves)
+    marks, top = _legend(curves, _WIDTH)
     for number, field in enumerate(fields):
         row, column = divmod(number, columns)
         corner = _LEFT + column * (width + _BETWEEN), top + _TITLE + row * (_TITLE + y.length + _BELOW)
@@ -85,17 +85,26 @@ def curve_figure(curves: Curves) -> Drawing:
     return Drawing(_WIDTH, corner[1] + y.length + _BELOW + 4, marks)
 
 
-def _legend(curves: Curves) -> tuple[list[Mark], float]:
+def fitted_curve(curves: Curves, width: int, height: int) -> tuple[Drawing, np.ndarray]:
+    """The first field at this size, and how far across each date lies."""
+    marks, top = _legend(curves, width)
+    x, y = axes_of(curves, [0], width - _LEFT - _RIGHT, round(height - top - _TITLE - _BELOW))
+    marks.append(Text(_LEFT, top + _TITLE - 6, shortened(curves.labels[0], x.length, 11), size=11))
+    marks += panel(curves, 0, x, y, (_LEFT, top + _TITLE), with_values=True)
+    return Drawing(width, height, marks), _LEFT + x.place(days_of(curves))
+
+
+def _legend(curves: Curves, width: float) -> tuple[list[Mark], float]:
     """And its height."""
     colours = colours_of(list(curves.quantities))
     own = colours[0] if len(colours) == 1 else GREY
-    entries = [("measured", own), ("mostly estimated", own), ("95% interval of the estimate", own)]
+    entries = [("measured", own), ("mostly estimated", own), ("95% interval", own)]
     entries += list(zip(curves.quantities, colours)) * (len(colours) > 1)
     marks: list[Mark] = []
     left, baseline = float(_LEFT), _LINE
     for number, (text, colour) in enumerate(entries):
-        text = shortened(text, _WIDTH / 2)
-        if left + width_of(text) + 20 > _WIDTH:
+        text = shortened(text, width / 2)
+        if left + width_of(text) + 20 > width:
             left, baseline = _LEFT, baseline + _LINE
         ends, level = np.array([left, left + 14]), np.full(2, baseline - 3.5)
         keys: list[Mark] = [Dot(left + 9, level[0], colour, hollow) for hollow in (False, True)]

@@ -14,6 +14,7 @@ Colour = tuple[int, int, int]
 GREYS = ((0, 0, 0), (255, 255, 255))
 SIGNED = ((33, 102, 172), (247, 247, 247), (178, 24, 43))  # ColorBrewer's RdBu
 HEAT = ((255, 255, 204), (253, 141, 60), (128, 0, 38))  # ColorBrewer's YlOrRd
+ERROR_COLOURS = tuple("#{:02x}{:02x}{:02x}".format(*colour) for colour in HEAT)  # for the dialog and the map too
 VIRIDIS = ((68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37))
 PINK, GREEN, SLATE = (255, 120, 200), (0, 158, 115), (140, 150, 160)  # none lies on those ramps
 

@@ -16,7 +16,7 @@ from ....core.engine.windows import Window, side_for, spread_windows
 from ....core.errors import ScanMendError
 from ....core.quantity import Quantity
 from ....core.series import make_trial_filler, with_gap_limits
-from ....core.series.field_means import FieldErrors, Physical, no_sums
+from ....core.series.field_means import FieldErrors, Physical, no_sums, screened_sample
 from ....core.series.indices import Index
 from ....core.series.seasons import Calendar
 from ....rasters.fields import Field
@@ -64,10 +64,9 @@ def curves_of(
     filler = with_gap_limits(problem, series.depth, options, timeline.days, partial(measuring, options, series))
     filler = with_warnings_given(filler, workspace)
     calendar = Calendar.of(len(timeline), series.depth, timeline.days)
-    trial = partial(
-        make_trial_filler, calendar=calendar, options=options, quantity=Quantity(series.depth, series.limits)
-    )
-    errors = FieldErrors(filler, trial, physical, indices)
+    quantity = Quantity(series.depth, series.limits)
+    trial = partial(make_trial_filler, like=problem, calendar=calendar, reach=options.max_distance, quantity=quantity)
+    errors = FieldErrors(screened_sample(filler), trial if filler.gives_sigma else None, physical)
 
     by_cell: dict[Window, list[int]] = defaultdict(list)
     for number, field in placed.items():
@@ -79,7 +78,7 @@ def curves_of(
     def work(cell: Window) -> tuple[list[int], np.ndarray]:
         block, estimate = as_written(series, *repair_window(filler, cell), with_sigma=True)
         members = _members([placed[number] for number in by_cell[cell]], cell)
-        return by_cell[cell], errors.sums(block, estimate, members)[:, :, steps]
+        return by_cell[cell], errors.sums(block, estimate, members, indices)[:, :, steps]
 
     def take(done: tuple[list[int], np.ndarray]) -> None:
         sums[:, done[0]] += done[1]
@@ -89,7 +88,9 @@ def curves_of(
     is_scarce = errors.is_scarce | options.smooth
     is_scarce = np.array([is_scarce[each].any() for each in timeline.periods]) if timeline.periods else is_scarce[steps]
     labels, dates = [field.label for field in fields], [series.written_date(step) for step in steps]
-    return Curves(labels, dates, [index.name for index in indices], *errors.means(sums, is_scarce), filler.remarks)
+    return Curves(
+        labels, dates, [index.name for index in indices], *errors.means(sums, indices, is_scarce), filler.remarks
+    )
 
 
 def _members(fields: Sequence[Field], cell: Window) -> sparse.csr_matrix:

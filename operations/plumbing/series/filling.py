@@ -31,7 +31,9 @@ Options = TypeVar("Options", bound=FillingOptions)
 def checked(options: Options) -> Options:
     options.check()
     if options.max_hole and (options.whole_dates or options.every):
-        raise ScanMendError("A whole date is one large hole; leave out max-hole, or else whole-dates and every.")
+        raise ScanMendError(
+            "A whole date is one large hole; leave out the max-hole option, or the whole-dates option and the calendar."
+        )
     return replace(options, whole_dates=True) if options.every else options
 
 
@@ -45,7 +47,9 @@ def check_dates(options: FillingOptions, series: Series, workspace: Workspace) -
     if timeline.days is None and (options.whole_dates or options.smooth):
         workspace.warn("The dates are not known, so they were taken as evenly spaced; give the dates option.")
     if timeline.days is not None and timeline.days[timeline.steps].min() - timeline.days[0] > _FAR_BEFORE:
-        workspace.warn("The calendar starts long before the first date, so its first dates are guesses; set max-gap.")
+        workspace.warn(
+            "The calendar starts long before the first date, so its first dates are guesses; set the max-gap option."
+        )
 
 
 def measuring(options: FillingOptions, series: Series, problem: Problem) -> Estimator:

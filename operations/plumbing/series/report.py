@@ -28,9 +28,15 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
             if band["found"] and not good and output.source:
                 clouded.add(band["date"])
             if band["left"] and not good:
-                band["why_left"] = why_left if band["repaired"] else "the date is wholly clouded"
+                band["why_left"] = (
+                    why_left
+                    if band["repaired"]
+                    else "the date is wholly clouded, and the whole-dates option is not set"
+                )
         for step in np.unique(steps).tolist():
-            dates[step, number] = _date_report(series.written_date(step), output, own, output.places[steps == step])
+            dates[step, number] = _date_report(
+                series.written_date(step), output, own, output.places[steps == step], output.bands[steps == step]
+            )
         bands += own
     report: Report = {
         "outputs": [str(output.paths.output) for output in outputs],
@@ -61,7 +67,9 @@ def series_report(series: Series, outputs: Sequence[SeriesOutput], method: str, 
     return report | {"summary": summary + screening_lines(bands, f", on {where}")}
 
 
-def _date_report(date: str | None, output: SeriesOutput, bands: Sequence[Report], own: np.ndarray) -> Report:
+def _date_report(
+    date: str | None, output: SeriesOutput, bands: Sequence[Report], own: np.ndarray, variables: np.ndarray
+) -> Report:
     layers = [bands[index] for index in own]
     counts = totals(layers) | screening_totals(layers)
     inside = counts["found"] + output.writer.counts.good[own].sum()
@@ -69,6 +77,7 @@ def _date_report(date: str | None, output: SeriesOutput, bands: Sequence[Report]
         "date": date,
         "input": output.source,
         "band": int(own[0]) + 1,
+        "bands": (own[np.argsort(variables)] + 1).tolist(),
         "output": str(output.paths.output),
         "uncertainty": output.paths.uncertainty and str(output.paths.uncertainty),
         "changed": output.paths.changed and str(output.paths.changed),

@@ -174,6 +174,7 @@ class MendedOutput:
                 "masked": found - screened,
                 "missed_cloud": screened + int(self.counts.suspected[band]),
                 "undecided": int(self.counts.undecided[band]),
+                "inside": int(self.counts.good[band]) + found,
                 "outside": int(self.counts.outside[band]),
                 "method": method if found else None,
                 "why_left": reason if repaired < found else None,
