@@ -284,3 +284,25 @@ def test_planets_flags_are_bands_and_a_range_chooses_probabilities():
     for marks in ({"clouds": True}, {"mask": chance, "mask_values": "40-100"}):
         scanmend.repair(source, "out.tif", method="linear", changed="changed.tif", **marks)
         assert np.array_equal(read("changed.tif")[0], CLOUD[1])
+
+
+def roles_in(*names):
+    """Of a folder with these files for each date: the role and quantity of each name's first band."""
+    for day, image in zip(DAYS[:3], TRUTH):
+        for name in names:
+            save(f"in/{name.format(day)}.tif", image[:1])
+    first = {row["file"]: (row["role"], row["quantity"]) for row in rows_of("in")[::-1]}
+    return [first[f"in/{name.format(DAYS[0])}.tif"] for name in names]
+
+
+@pytest.mark.parametrize(
+    ("data", "mask"),
+    [
+        ("air_quality_{}", "air_quality_{}_cloud"),
+        ("with_mask/ndvi_{}", "with_mask/ndvi_{}_cloud"),
+        ("water_quality_{}", "masks/{}"),
+        ("Saint_Cloud_{}", "Saint_Cloud_{}_cloud"),
+    ],
+)
+def test_data_that_are_named_like_masks_keep_their_own_masks(data, mask):
+    assert [role for role, _ in roles_in(data, mask)] == ["data", "quality"]

@@ -67,6 +67,14 @@ def is_layer(path: str) -> bool:
     return bool(layer_in(name) or extra_in(name) or in_mask_folder(path))
 
 
+def likeness_to_a_mask(path: str) -> tuple[bool, ...]:
+    """For comparing files: the signs of a mask, the strongest first."""
+    name = short_name(path)
+    layer = layer_in(name)
+    is_evident = bool(layer and (layer.mask_types or not layer.after))
+    return in_mask_folder(path), is_evident, bool(layer), bool(extra_in(name))
+
+
 def in_mask_folder(path: str) -> bool:
     return is_mask_folder(Path(without_secrets(path)).parent.name)
 

@@ -16,7 +16,7 @@ from ..source import BandFiles, short_name
 from . import stac
 from .bands import files_of_bands, guessed_rows, overridden, with_rows_applied
 from .dates import find_dates
-from .folders import Contents, gather, is_layer, is_product_name, with_bands_joined
+from .folders import Contents, gather, is_layer, is_product_name, likeness_to_a_mask, with_bands_joined
 from .layers import with_masks
 from .pairing import named, pair
 from .quantities import quantities_of
@@ -122,12 +122,18 @@ def _contents(inputs: Sequence[str | Row], subdataset: str | None) -> tuple[Cont
 
 
 def _reclaim(found: Contents, stated: Stated, paths: Sequence[str]) -> None:
-    """Files that are only named like layers are data, if none of them belongs to other data."""
+    """Files that are only named like layers are data, if none of them belongs to other data.
+
+    Those least like masks go first, since the others may be their masks.
+    """
     guessed = [path for path in found.layers if QUALITY not in _roles(stated.get(path, ()))]
-    if guessed and not any(pair(named(found.data), named(guessed))):
-        order = {path: place for place, path in enumerate(paths)}
-        found.data = sorted([*found.data, *guessed], key=lambda path: order.get(path, len(order)))
-        found.layers = [path for path in found.layers if path not in guessed]
+    order = {path: place for place, path in enumerate(paths)}
+    while guessed and not any(pair(named(found.data), named(guessed))):
+        least = min(map(likeness_to_a_mask, guessed))
+        reclaimed = [path for path in guessed if likeness_to_a_mask(path) == least]
+        found.data = sorted([*found.data, *reclaimed], key=lambda path: order.get(path, len(order)))
+        found.layers = [path for path in found.layers if path not in reclaimed]
+        guessed = [path for path in guessed if path not in reclaimed]
     if not found.data and not stated:  # opening the first will say what is wrong with it
         found.data, found.strays, found.copies = list(paths), [], []
 
