@@ -302,6 +302,8 @@ def roles_in(*names):
         ("with_mask/ndvi_{}", "with_mask/ndvi_{}_cloud"),
         ("water_quality_{}", "masks/{}"),
         ("Saint_Cloud_{}", "Saint_Cloud_{}_cloud"),
+        ("CBERS-4_AWFI_022024_NDVI_{}", "CBERS-4_AWFI_022024_CMASK_{}"),
+        ("ndvi_no_clouds_{}", "cloud_mask_{}"),
     ],
 )
 def test_data_that_are_named_like_masks_keep_their_own_masks(data, mask):
