@@ -308,3 +308,8 @@ def roles_in(*names):
 )
 def test_data_that_are_named_like_masks_keep_their_own_masks(data, mask):
     assert [role for role, _ in roles_in(data, mask)] == ["data", "quality"]
+
+
+def test_the_flags_of_the_night_do_not_mask_the_day():
+    layers = [f"MOD11A1.061_{each}_doy{{:%Y%j}}_aid0001" for each in ("LST_Day_1km", "QC_Day", "QC_Night")]
+    assert [role for role, _ in roles_in(*layers)] == ["data", "quality", "ignore"]

@@ -76,11 +76,17 @@ def _chosen(image: Image, masks: Sequence[Row]) -> list[Row]:
 
 
 def _serving(mask: Row, image: Image, layers: int) -> list[Row]:
-    """QC_Day masks LST_Day alone. A layer that shares no word with any variable masks all."""
-    if layers == 1 or not image.raster.variables:
+    """QC_Day masks LST_Day alone. A layer that shares no word with any variable or file masks all."""
+    if layers == 1:
         return [mask]
-    last_word = words(short_name(mask.file))[-1:]
-    own = {row.quantity for row, name in zip(image.rows, image.raster.variables) if set(last_word) & set(words(name))}
+    layer = layer_in(short_name(mask.file))
+    last_word = set(words(layer.label)[-1:] if layer else ())
+    names = image.raster.variables or [
+        f"{short_name(row.file)} {band.name}" for row, band in zip(image.rows, image.raster.profile.bands)
+    ]
+    own = {row.quantity for row, name in zip(image.rows, names) if last_word & set(words(name))}
     if not own:
         return [] if mask.mask_type == "mod11" else [mask]
+    if not image.raster.variables and own == {row.quantity for row in image.rows}:
+        return [mask]
     return [replace(mask, quantity=quantity) for quantity in sorted(own)]
