@@ -313,3 +313,22 @@ def test_data_that_are_named_like_masks_keep_their_own_masks(data, mask):
 def test_the_flags_of_the_night_do_not_mask_the_day():
     layers = [f"MOD11A1.061_{each}_doy{{:%Y%j}}_aid0001" for each in ("LST_Day_1km", "QC_Day", "QC_Night")]
     assert [role for role, _ in roles_in(*layers)] == ["data", "quality", "ignore"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"VNP09GA_M10_{}": "M10", "VNP09GA_M11_{}": "M11"},
+        {"ndvi/{}": "ndvi", "evi/{}": "evi"},
+        {"{}_NDVI": "NDVI", "{}_EVI": "EVI", "{}_red": "red", "{}_nir": "nir"},
+    ],
+)
+def test_files_that_share_their_dates_are_named_by_what_tells_them_apart(files):
+    assert [quantity for _, quantity in roles_in(*files)] == list(files.values())
+
+
+def test_the_satellite_is_no_part_of_a_quantity():
+    for day, image, satellite in zip(DAYS, TRUTH, ["S2A", "S2B"] * 3):
+        for index, values in zip(("evi", "ndvi"), image):
+            save(f"in/{satellite}_{day}_{index}.tif", values[None])
+    assert scanmend.catalog("in", "table.csv")["quantities"] == ["evi", "ndvi"]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from ..catalog import DATA, Image
@@ -14,6 +15,7 @@ from .names import band_in, common_name, index_in, label_of, provider_of, withou
 from .provider import Provider
 
 _PARALLEL = 0.5  # of their dates, which two kinds of file must share to be two quantities and not two sensors
+_CODE = re.compile(r"(?<![^\W_])[A-Za-z]{1,4}\d\d(?![^\W_])")  # such as M10 or PM25
 
 
 @dataclass
@@ -37,11 +39,14 @@ def quantities_of(images: Sequence[Image]) -> list[dict[int, str]]:
         or len({image.source for image in images}) == len({short_name(image.source) for image in images})
     )
     views = [view for image in images for view in _views(image, is_alone)]
-    named = _by_spectrum(views) or _by_file(views) or _by_label(views) or _by_place(views)
     found: dict[int, dict[int, str]] = defaultdict(dict)
-    for view, quantities in zip(views, named):
+    for view, quantities in zip(views, _named(views)):
         found[id(view.image)] |= dict(zip(view.bands, quantities))
     return [found[id(image)] for image in images]
+
+
+def _named(views: Sequence[_View]) -> list[list[str]]:
+    return _by_spectrum(views) or _by_file(views) or _by_label(views) or _by_place(views)
 
 
 def _views(image: Image, is_alone: bool) -> list[_View]:
@@ -102,26 +107,47 @@ def _by_spectrum(views: Sequence[_View]) -> list[list[str]] | None:
 
 
 def _by_file(views: Sequence[_View]) -> list[list[str]] | None:
-    """Files of one band that differ in a word of their names, such as day and night, and share dates and a grid."""
-    if any(len(view.bands) > 1 or view.day is None for view in views):
+    """Files of one band that differ in a word of their names, such as day and night, and share dates and a grid.
+
+    Files of several bands beside them are named among themselves.
+    """
+    is_single = [len(view.bands) == 1 for view in views]
+    if not any(is_single) or any(view.day is None for view in views):
         return None
-    kinds = [_kind_of(view) for view in views]
-    seen: dict[tuple[str, ...], set[tuple[object, str]]] = defaultdict(set)
     grids = {id(view.image): str(view.image.raster.profile.grid) for view in views}
-    for kind, view in zip(kinds, views):
-        seen[kind].add((view.day, grids[id(view.image)]))
-    counts = Counter(each for own in seen.values() for each in own)
-    shared = {kind: sum(counts[each] > 1 for each in own) for kind, own in seen.items()}
-    if any(shared[kind] < max(2, _PARALLEL * len(own)) for kind, own in seen.items()):
+    slots = [(view.day, grids[id(view.image)]) for view in views]
+    kinds = _telling_words([_words_of(view) for view in views], slots)
+    seen: dict[tuple[str, ...] | None, set[Hashable]] = defaultdict(set)
+    for kind, slot, single in zip(kinds, slots, is_single):
+        seen[kind if single else None].add(slot)
+    counts = Counter(slot for own in seen.values() for slot in own)
+    if any(sum(counts[slot] > 1 for slot in own) < max(2, _PARALLEL * len(own)) for own in seen.values()):
         return None
-    everywhere = set.intersection(*map(set, seen))
-    return [["_".join(word for word in kind if word not in everywhere) or "_".join(kind)] for kind in kinds]
+    others = iter(_named([view for view, single in zip(views, is_single) if not single]))
+    return [
+        ["_".join(kind or _words_of(view))] if single else next(others)
+        for view, kind, single in zip(views, kinds, is_single)
+    ]
 
 
-def _kind_of(view: _View) -> tuple[str, ...]:
-    name = short_name(view.image.source)
+def _words_of(view: _View) -> list[str]:
+    name, folder = short_name(view.image.source), file_and_folder(view.image.source)[1]
     band = band_in(name)
-    return tuple(dict.fromkeys([*words(name), *([band.label] if band else []), *words(view.labels[0])]))
+    labels = [band.label] if band else []
+    return list(dict.fromkeys([*words(name), *_CODE.findall(name), *labels, *words(view.labels[0]), *words(folder)]))
+
+
+def _telling_words(names: Sequence[Sequence[str]], slots: Sequence[Hashable]) -> list[tuple[str, ...]]:
+    """Of each name, the words that mostly tell the files of one slot apart. A satellite's name does not."""
+    together: dict[Hashable, list[set[str]]] = defaultdict(list)
+    for name, slot in zip(names, slots):
+        together[slot].append(set(name))
+    votes: Counter[str] = Counter()
+    for group in (group for group in together.values() if len(group) > 1):
+        common = set.intersection(*group)
+        votes.update(set.union(*group) - common)
+        votes.subtract(common)
+    return [tuple(word for word in name if votes[word] > 0) for name in names]
 
 
 def _by_label(views: Sequence[_View]) -> list[list[str]] | None:
