@@ -332,3 +332,11 @@ def test_the_satellite_is_no_part_of_a_quantity():
         for index, values in zip(("evi", "ndvi"), image):
             save(f"in/{satellite}_{day}_{index}.tif", values[None])
     assert scanmend.catalog("in", "table.csv")["quantities"] == ["evi", "ndvi"]
+
+
+def test_a_stack_of_one_band_and_its_flags_knows_the_band():
+    bands = [("LC08", "SR_B4"), ("LE07", "SR_B3")] * 3
+    names = [
+        f"{own}_190029_{day:%Y%m%d}_{each}" for day, (own, band) in zip(DAYS, bands) for each in (band, "QA_PIXEL")
+    ]
+    assert scanmend.catalog(save("in.tif", TRUTH.reshape(-1, 32, 40), names), "table.csv")["quantities"] == ["red"]

@@ -68,7 +68,9 @@ def _views(image: Image, is_alone: bool) -> list[_View]:
         groups = _undated_groups(bands, labels, spectrum)
     if all(len(group) == 1 for group in groups):  # then the file's name may say what it holds
         named = common_name(short_name(image.source), provider, of_file=True)
-        spectrum = [(own if len(set(labels)) == 1 else "") or named for own in spectrum]
+        is_one_label = len({labels[band] for band in bands}) == 1
+        is_told = is_one_label or all(provider_of(names[band]) and spectrum[band] for band in bands)
+        spectrum = [(own if is_told else "") or named for own in spectrum]
     shown = labels if len(groups) > 1 else names
     return [
         _View(image, group, [shown[each] for each in group], [spectrum[each] for each in group]) for group in groups
