@@ -340,3 +340,9 @@ def test_a_stack_of_one_band_and_its_flags_knows_the_band():
         f"{own}_190029_{day:%Y%m%d}_{each}" for day, (own, band) in zip(DAYS, bands) for each in (band, "QA_PIXEL")
     ]
     assert scanmend.catalog(save("in.tif", TRUTH.reshape(-1, 32, 40), names), "table.csv")["quantities"] == ["red"]
+
+
+@pytest.mark.parametrize("folders", ["{:%Y/%m/%d}", "{:%Y/%j}"])
+def test_folders_of_years_and_days_give_the_date(folders):
+    assert [role for role, _ in roles_in(f"{folders}/ndvi", f"{folders}/mask")] == ["data", "quality"]
+    assert {row["date"] for row in rows_of("in")} == set(map(str, DAYS[:3]))

@@ -34,6 +34,7 @@ _DAY_OF_YEAR = re.compile(rf"(?:(?<!\d)|(?<=L[A-Z]\d{{7}})){_YEAR}([-_.]?)(\d{{3
 _DAY_AND_TIME = re.compile(rf"(?:doy|_s){_YEAR}(\d{{3}})(\d\d)(\d\d)(\d\d)\d?(?!\d)")
 _YEAR_LAST = re.compile(rf"(?<!\d)(\d\d)([-_.]?)(\d\d)\2{_YEAR}(?!\d)")
 _MONTH = re.compile(rf"(?<!\d){_YEAR}[-_.](\d\d)(?![-_.]?\d)")
+_NESTED_DATE = re.compile(rf"/({_YEAR}/(?:\d\d?/\d\d?|\d{{3}}))$")
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,12 @@ def days_in_paths(paths: Sequence[str]) -> list[float | None]:
 
 
 def file_and_folder(source: str) -> tuple[str, str]:
+    """Folders such as 2021/06/03 count as one, named 2021-06-03."""
     path = file_in(without_secrets(source))
-    *_, folder, file = ["", *re.split(r"[/\\]+", path.rstrip("/\\"))]
-    return file, folder
+    *folders, file = ["", *re.split(r"[/\\]+", path.rstrip("/\\"))]
+    if nested := _NESTED_DATE.search("/".join(folders)):
+        return file, "-".join(part.zfill(2) for part in nested[1].split("/"))
+    return file, folders[-1]
 
 
 def _for_all_bands(days: Sequence[float | None], profiles: Sequence[Profile]) -> list[list[float] | None]:
