@@ -346,3 +346,9 @@ def test_a_stack_of_one_band_and_its_flags_knows_the_band():
 def test_folders_of_years_and_days_give_the_date(folders):
     assert [role for role, _ in roles_in(f"{folders}/ndvi", f"{folders}/mask")] == ["data", "quality"]
     assert {row["date"] for row in rows_of("in")} == set(map(str, DAYS[:3]))
+
+
+def test_landsat_bands_with_short_names_leave_out_the_finer_one():
+    for band, side in ((4, 16), (5, 16), (8, 32)):
+        save(f"in/LC08_L1TP_013032_20180131_B{band}.TIF", TRUTH[0, :1, :side, :side])
+    assert [row["quantity"] for row in rows_of("in")] == ["red", "nir08", ""]

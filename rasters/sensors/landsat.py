@@ -25,7 +25,7 @@ _KEPT_TAGS = (
     *("DATE_ACQUIRED", "ACQUISITION_DATE", "SUN_ELEVATION", "SUN_AZIMUTH"),
 )
 _BAND_FILE = re.compile(r"FILE_NAME_BAND_(?!QUALITY)(\w+)|BAND(\d+)_FILE_NAME")  # since 2012, and before
-_NAMED_BAND = re.compile(r"L([CEOTM])(\d\d)_(L[12][A-Z]{2})_\d{6}_(\d{4})(\d\d)(\d\d)_\w+?_B(\d\w*)\.TIFF?")
+_NAMED_BAND = re.compile(r"L([CEOTM])(\d\d)_(L[12][A-Z]{2})_\d{6}_(\d{4})(\d\d)(\d\d)(?:_\w+?)?_B(\d\w*)\.TIFF?")
 _QUALITY_FILES = ("FILE_NAME_QUALITY_L1_PIXEL", "FILE_NAME_BAND_QUALITY")  # in Collection 2, and before
 TM = numbered("1 2 3 4 5 7 8", "blue green red nir08 swir16 swir22 pan")
 TM |= dict.fromkeys(("6", "61", "6_VCID_1"), "lwir11")  # a scene has only one of these
