@@ -352,3 +352,8 @@ def test_landsat_bands_with_short_names_leave_out_the_finer_one():
     for band, side in ((4, 16), (5, 16), (8, 32)):
         save(f"in/LC08_L1TP_013032_20180131_B{band}.TIF", TRUTH[0, :1, :side, :side])
     assert [row["quantity"] for row in rows_of("in")] == ["red", "nir08", ""]
+
+
+def test_the_scale_factor_of_modis_is_a_divisor():
+    write(Path(name := "MOD13Q1.A2021001.tif"), TRUTH[0, :1], adjust=lambda data: data.GetRasterBand(1).SetScale(1e4))
+    assert rows_of(name)[0]["scale"] == 1e-4

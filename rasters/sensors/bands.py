@@ -12,8 +12,8 @@ from ...core.errors import ScanMendError
 from ..catalog import DATA, IGNORE, QUALITY, Catalog, Image, Row
 from ..profile import Band
 from ..raster import Raster, Stack
-from ..source import BandFiles, short_name
-from . import landsat, sentinel2, stac
+from ..source import BandFiles, file_in, short_name
+from . import landsat, modis, sentinel2, stac
 from .dates import file_and_folder
 from .metadata import product_profile
 from .names import are_flags, layer_in, provider_of, rank
@@ -70,6 +70,8 @@ def _roles(names: Sequence[str]) -> list[str]:
 
 
 def _scaling(file: str, band: Band, raster: Raster) -> tuple[float | None, float | None]:
+    if band.scale == modis.DIVISOR and modis.LAND_PRODUCT.match(short_name(file_in(file))):
+        return 1 / band.scale, band.offset
     if (band.scale, band.offset) != (1, 0):
         return band.scale, band.offset
     if raster.profile.dtype.kind == "f":  # no longer the counts that were delivered

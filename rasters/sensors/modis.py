@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -29,6 +30,8 @@ _LAYERS = {
 _LAND_BANDS = numbered("1 2 3 4 5 6 7", "red nir blue green swir12 swir16 swir22")
 _EXTRAS = "(?:composite_)?day[_ ]of[_ ](?:the[_ ])?year|(?:view|sun)[_ ]zenith[_ ]angle|[sv]zen|QF[3-7]"
 PROVIDERS = (Provider(r"M[OYC]D(09|43)|sur_refl_b", _LAND_BANDS, _LAYERS, _EXTRAS),)
+LAND_PRODUCT = re.compile(r"M[OYC]D\d\d[A-Z]")
+DIVISOR = 10_000  # which MOD09GA and MOD13 call their scale_factor
 _BANDS = [*map(str, range(1, 13)), "13lo", "13hi", "14lo", "14hi", *map(str, range(15, 37))]
 _DETECTORS = [40] * 2 + [20] * 5 + [10] * 31
 _DATA_SETS = {  # by rows per scan
