@@ -77,6 +77,12 @@ LAYOUTS = {  # the files of red, near infrared and the mask, any others, the mas
     "masks below": (["{}_red", "{}_nir", "masks/{}"], "scl", 4, 9),
     "masks beside": (["images/{}_red", "images/{}_nir", "cloud_masks/m{:%Y%m%d}"], "plain", 0, 1),
     "probability": (["{}_red", "{}_nir", "{}_MSK_CLDPRB_20m"], "probability", 7, 85),
+    "dea": (
+        [f"ga_ls8c_{{}}_final_{each}" for each in ("band04", "band05", "fmask", "nbart-contiguity", "solar-zenith")],
+        "python-fmask",
+        1,
+        2,
+    ),
     "python-fmask": (["{}_red", "{}_nir", "{}_fmask"], "python-fmask", 1, 2),
 }
 
