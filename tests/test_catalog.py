@@ -363,3 +363,10 @@ def test_landsat_bands_with_short_names_leave_out_the_finer_one():
 def test_the_scale_factor_of_modis_is_a_divisor():
     write(Path(name := "MOD13Q1.A2021001.tif"), TRUTH[0, :1], adjust=lambda data: data.GetRasterBand(1).SetScale(1e4))
     assert rows_of(name)[0]["scale"] == 1e-4
+
+
+def test_day_and_night_in_one_file_each_have_their_flags():
+    names = ["LST_Day_1km", "QC_Day", "LST_Night_1km", "QC_Night"]
+    for day, image in zip(DAYS[:3], TRUTH):
+        save(f"in/{day}.tif", np.stack([image[0], 0 * image[0], image[1], 0 * image[1]]), names)
+    assert [row["quantity"] for row in rows_of("in")[:4]] == [names[0], names[0], names[2], names[2]]

@@ -26,7 +26,20 @@ def with_masks(images: Sequence[Image], layers: Sequence[Row], *, search: bool) 
     chosen = [_chosen(image, [*rows, *more]) for image, rows, more in zip(images, own, paired)]
     used = {(row.file, row.band) for rows in chosen for row in rows}
     unused = [replace(row, role=row.role or IGNORE) for row in layers if (row.file, row.band) not in used]
-    return [replace(image, masks=rows) for image, rows in zip(images, chosen)], unused
+    return [replace(image, rows=_own_rows(image), masks=rows) for image, rows in zip(images, chosen)], unused
+
+
+def _own_rows(image: Image) -> list[Row]:
+    """Quality bands of several names each serve their own quantity, as layers in other files do."""
+    rows, names = list(image.rows), _band_names(image)
+    layers = {band: layer_in(names[band]) for band in image.bands(QUALITY)}
+    labels = {band: layer.label for band, layer in layers.items() if layer}
+    if len(set(labels.values())) > 1:
+        served = {label: _quantities_served(label, image) for label in set(labels.values())}
+        for band, label in labels.items():
+            if len(served[label]) == 1 and not rows[band].quantity:
+                rows[band] = replace(rows[band], quantity=served[label][0])
+    return rows
 
 
 def _own_layers(image: Image) -> list[Row]:
@@ -80,13 +93,21 @@ def _serving(mask: Row, image: Image, layers: int) -> list[Row]:
     if layers == 1:
         return [mask]
     layer = layer_in(short_name(mask.file))
-    last_word = set(words(layer.label)[-1:] if layer else ())
-    names = image.raster.variables or [
-        f"{short_name(row.file)} {band.name}" for row, band in zip(image.rows, image.raster.profile.bands)
-    ]
-    own = {row.quantity for row, name in zip(image.rows, names) if last_word & set(words(name))}
+    own = _quantities_served(layer.label, image) if layer else []
     if not own:
         return [] if mask.mask_type == "mod11" else [mask]
-    if not image.raster.variables and own == {row.quantity for row in image.rows}:
+    if not image.raster.variables and set(own) == {row.quantity for row in image.rows}:
         return [mask]
-    return [replace(mask, quantity=quantity) for quantity in sorted(own)]
+    return [replace(mask, quantity=quantity) for quantity in own]
+
+
+def _quantities_served(label: str, image: Image) -> list[str]:
+    """Those of the bands whose names hold the last word of a layer's label."""
+    last_word, names = set(words(label)[-1:]), _band_names(image)
+    if len({row.quantity for row in image.rows}) == 1 and not image.raster.variables:
+        names = [f"{short_name(image.source)} {name}" for name in names]
+    return sorted({image.rows[band].quantity for band in image.bands(DATA) if last_word & set(words(names[band]))})
+
+
+def _band_names(image: Image) -> list[str]:
+    return list(image.raster.variables) or [band.name for band in image.raster.profile.bands]
