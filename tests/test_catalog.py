@@ -370,3 +370,18 @@ def test_day_and_night_in_one_file_each_have_their_flags():
     for day, image in zip(DAYS[:3], TRUTH):
         save(f"in/{day}.tif", np.stack([image[0], 0 * image[0], image[1], 0 * image[1]]), names)
     assert [row["quantity"] for row in rows_of("in")[:4]] == [names[0], names[0], names[2], names[2]]
+
+
+@pytest.mark.parametrize(
+    "names", [("ndvi", "evi"), ("red", "nir"), ("a-0000000000-0000000000", "a-0000000000-0000000040")]
+)
+def test_the_parts_of_an_undated_stack_share_the_dates_option(names):
+    parts = [save(f"{name}.tif", TRUTH[:, band]) for band, name in enumerate(names)]
+    rows = rows_of(*parts, dates=",".join(map(str, DAYS)))
+    assert [row["date"] for row in rows] == 2 * list(map(str, DAYS))
+
+
+def test_a_stack_of_an_index_has_the_stack_of_masks_beside_it():
+    save("in/ndvi.tif", TRUTH[:, 0], map(str, DAYS))
+    save("in/cloud_mask.tif", CLOUD.astype(np.uint8), map(str, DAYS))
+    assert [row["file"] for row in rows_of("in") if row["role"] == "quality"] == ["in/cloud_mask.tif"]

@@ -13,7 +13,7 @@ from ...core.addresses import is_address, without_secrets
 from ..source import BandFiles, file_in, files_in, folder_of, gdal_path, product_title, short_name
 from .dates import days_in_paths
 from .folders import RASTER_ENDINGS, in_mask_folder, is_layer
-from .names import band_in, extra_in, is_mask_folder, layer_in
+from .names import band_in, extra_in, index_in, is_mask_folder, layer_in
 
 _NOT_NAMED, _BEGINS_ALIKE, _SAME_SCENE, _INSIDE = range(4)  # how closely a mask is named after an image
 
@@ -47,6 +47,8 @@ class Named:
         keys[self.title] = _SAME_SCENE
         if band:  # a bare SCL.tif belongs to a bare B04.tif, and not to whatever else shares the folder
             keys[band.scene or ("in", folder)] = _SAME_SCENE
+        elif index_in(self.title) == self.title.lower():
+            keys["in", folder] = _SAME_SCENE
         is_metadata = self.title.startswith(("MTD_", "manifest"))
         return keys | {("in", folder if is_metadata else self.path): _INSIDE}
 

@@ -34,15 +34,23 @@ class _View:
 
 def quantities_of(images: Sequence[Image]) -> list[dict[int, str]]:
     """For each image, by the index of each band of data."""
-    is_alone = len({without_shard(short_name(image.source)) for image in images}) == 1 and (
-        len(images) == 1
-        or len({image.source for image in images}) == len({short_name(image.source) for image in images})
-    )
+    is_alone = len(images) == 1 or are_parts_of_one_stack(images)
     views = [view for image in images for view in _views(image, is_alone)]
     found: dict[int, dict[int, str]] = defaultdict(dict)
     for view, quantities in zip(views, _named(views)):
         found[id(view.image)] |= dict(zip(view.bands, quantities))
     return [found[id(image)] for image in images]
+
+
+def are_parts_of_one_stack(images: Sequence[Image]) -> bool:
+    """Its shards, or a stack for each band, as against a file for each date."""
+    names = [short_name(image.source) for image in images]
+    wholes = set(map(without_shard, names))
+    if len(set(names)) < len({image.source for image in images}):
+        return False
+    held = {common_name(name, provider_of(name)) or index_in(name) for name in wholes} - {""}
+    are_stacks = all(len(image.rows) > 1 for image in images)
+    return len(wholes) == 1 or (are_stacks and len(held) == len(wholes))
 
 
 def _named(views: Sequence[_View]) -> list[list[str]]:

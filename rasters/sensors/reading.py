@@ -19,7 +19,7 @@ from .dates import find_dates
 from .folders import Contents, gather, is_layer, is_product_name, likeness_to_a_mask, with_bands_joined
 from .layers import with_masks
 from .pairing import named, pair
-from .quantities import quantities_of
+from .quantities import are_parts_of_one_stack, quantities_of
 
 Opener = Callable[[str, "str | None"], Raster]  # from a source and its subdataset
 Stated = dict[str, list[Row]]  # by file
@@ -80,19 +80,25 @@ def _with_quantities(images: Sequence[Image]) -> list[Image]:
 
 
 def _with_dates(images: Sequence[Image], dates: str) -> list[Image]:
-    """One for each image. For a lone one, one for each band, or for each round of its quantities."""
-    if len(images) > 1:
-        days = [[day] * len(image.rows) for image, day in zip(images, given_days(dates, len(images)))]
+    """One for each image, unless they are a stack or its parts."""
+    if len(images) == 1 or are_parts_of_one_stack(images):
+        days = [_days_of_stack(image, dates) for image in images]
     else:
-        (undated,) = _with_quantities(images)
-        views = undated.views()
-        rounds = list(dict.fromkeys(views[band] for band in undated.bands(DATA)))
-        given = given_days(dates, len(rounds), len(views))
-        days = [given if len(given) == len(views) else [dict(zip(rounds, given)).get(view, given[0]) for view in views]]
+        days = [[day] * len(image.rows) for image, day in zip(images, given_days(dates, len(images)))]
     return [
         replace(image, rows=[replace(row, day=day, origin=DATES_OPTION) for row, day in zip(image.rows, own)])
         for image, own in zip(images, days)
     ]
+
+
+def _days_of_stack(image: Image, dates: str) -> list[float]:
+    """`dates` has one for each band, or for each round of its quantities."""
+    (undated,) = _with_quantities([image])
+    views = undated.views()
+    rounds = list(dict.fromkeys(views[band] for band in undated.bands(DATA)))
+    given = given_days(dates, len(rounds), len(views))
+    by_round = dict(zip(rounds, given))
+    return given if len(given) == len(views) else [by_round.get(view, given[0]) for view in views]
 
 
 def _roles(rows: Sequence[Row]) -> set[str]:
