@@ -385,3 +385,17 @@ def test_a_stack_of_an_index_has_the_stack_of_masks_beside_it():
     save("in/ndvi.tif", TRUTH[:, 0], map(str, DAYS))
     save("in/cloud_mask.tif", CLOUD.astype(np.uint8), map(str, DAYS))
     assert [row["file"] for row in rows_of("in") if row["role"] == "quality"] == ["in/cloud_mask.tif"]
+
+
+def save_item(index, **properties):
+    asset = {"href": "../" + save(f"a/{index}.tif", 1000 + TRUTH[index, :1]), "eo:bands": [{"common_name": "red"}]}
+    properties["datetime"] = f"{DAYS[index]}T00:00:00Z"
+    Path("items").mkdir(exist_ok=True)
+    item = {"id": f"scene{index}", "properties": properties, "assets": {"B04": asset}}
+    Path(f"items/{index}.json").write_text(json.dumps(item))
+
+
+def test_a_folder_of_stac_items():
+    for index in range(3):
+        save_item(index)
+    assert [row["date"] for row in rows_of("items")] == list(map(str, DAYS[:3]))

@@ -85,6 +85,14 @@ def is_product_folder(path: str) -> bool:
     return Path(path).is_dir() and any(map(marks.fullmatch, files_in(path)))
 
 
+def holds_only_items(path: str) -> bool:
+    """Whether it is a folder of JSON files, with no raster in or below it."""
+    if not os.path.isdir(path):  # noqa: PTH112 (Path raises for impossible names)
+        return False
+    names = files_in(path, deep=True)
+    return any(name.lower().endswith(stac.ENDINGS) for name in names) and not any(map(_DATA_ENDINGS.search, names))
+
+
 def is_product_name(name: str) -> bool:
     return bool(_PRODUCT.match(Path(name).name))
 

@@ -16,7 +16,15 @@ from ..source import BandFiles, short_name
 from . import stac
 from .bands import files_of_bands, guessed_rows, overridden, with_rows_applied
 from .dates import find_dates
-from .folders import Contents, gather, is_layer, is_product_name, likeness_to_a_mask, with_bands_joined
+from .folders import (
+    Contents,
+    gather,
+    holds_only_items,
+    is_layer,
+    is_product_name,
+    likeness_to_a_mask,
+    with_bands_joined,
+)
 from .layers import with_masks
 from .pairing import named, pair
 from .quantities import are_parts_of_one_stack, quantities_of
@@ -108,7 +116,7 @@ def _roles(rows: Sequence[Row]) -> set[str]:
 def _contents(inputs: Sequence[str | Row], subdataset: str | None) -> tuple[Contents, Stated]:
     expanded: list[str | Row] = []
     for given in inputs:
-        assets = [] if isinstance(given, Row) else stac.rows_in(given, subdataset)
+        assets = [] if isinstance(given, Row) else _assets_in(given, subdataset)
         expanded += assets if assets else [given]
     paths = [each for each in expanded if not isinstance(each, Row)]
     found = gather(paths)
@@ -125,6 +133,13 @@ def _contents(inputs: Sequence[str | Row], subdataset: str | None) -> tuple[Cont
             (found.layers if roles == {""} and is_layer(path) else found.data).append(path)
     _reclaim(found, stated, paths)
     return found, dict(stated)
+
+
+def _assets_in(path: str, subdataset: str | None) -> list[Row]:
+    """Those of a STAC file, or of a folder with items and no rasters."""
+    if holds_only_items(path):
+        return stac.rows_in_folder(path, subdataset)
+    return stac.rows_in(path, subdataset)
 
 
 def _reclaim(found: Contents, stated: Stated, paths: Sequence[str]) -> None:

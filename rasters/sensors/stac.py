@@ -15,7 +15,7 @@ from ...core.addresses import is_address, without_secrets
 from ...core.engine.calendar import parse_day
 from ...core.errors import ScanMendError
 from ..catalog import DATA, QUALITY, Row
-from ..source import short_name
+from ..source import files_in, short_name
 from .names import are_flags, common_name, extra_in, layer_in, provider_of, rank
 
 ENDINGS = (".json", ".geojson")
@@ -24,6 +24,11 @@ _NUMBERS = ("scale", "offset", "nodata")
 _PICTURES = {"thumbnail", "overview", "visual", "metadata"}
 _RASTER = re.compile(r"tiff|jp2|\.(tiff?|vrt)$", re.IGNORECASE)
 Json = Mapping[str, Any]
+
+
+def rows_in_folder(folder: str, wanted: str | None) -> list[Row]:
+    """Of the items in and below it."""
+    return [row for name in files_in(folder, deep=True) for row in rows_in(str(Path(folder, name)), wanted)]
 
 
 def rows_in(path: str, wanted: str | None) -> list[Row]:
