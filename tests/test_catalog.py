@@ -399,3 +399,9 @@ def test_a_folder_of_stac_items():
     for index in range(3):
         save_item(index)
     assert [row["date"] for row in rows_of("items")] == list(map(str, DAYS[:3]))
+
+
+def test_items_that_state_only_their_baseline_get_its_offset():
+    for index, baseline in enumerate(("03.01", "04.00", "05.10")):
+        save_item(index, **{"s2:processing_baseline": baseline})
+    assert [(row["scale"], row["offset"]) for row in rows_of("items")] == [(1e-4, 0), (1e-4, -0.1), (1e-4, -0.1)]

@@ -108,6 +108,14 @@ class Facts:
         return offset
 
 
+def scaling_of_baseline(baseline: str) -> dict[str, float]:
+    """The scale and offset that a baseline such as 05.00 implies, or nothing for other text."""
+    if not re.fullmatch(r"\d\d\.\d\d", baseline):
+        return {}
+    offset = _OFFSET if baseline >= _FIRST_BASELINE_WITH_OFFSET else 0.0
+    return {"scale": 1 / _QUANTIFICATION, "offset": offset / _QUANTIFICATION}
+
+
 def is_too_dark_for_the_offset(raster: Raster) -> bool:
     return any(np.mean((band < _TOO_DARK) & (band > 0)) > _DARK_SHARE for band in raster.sample() if len(band))
 

@@ -16,6 +16,7 @@ from ...core.engine.calendar import parse_day
 from ...core.errors import ScanMendError
 from ..catalog import DATA, QUALITY, Row
 from ..source import files_in, short_name
+from . import sentinel2
 from .names import are_flags, common_name, extra_in, layer_in, provider_of, rank
 
 ENDINGS = (".json", ".geojson")
@@ -65,6 +66,8 @@ def _rows_of(item: Json, path: str, wanted: str | None) -> Iterator[Row]:
         numbers: dict[str, Any] = {
             each: float(about_band[each]) for each in _NUMBERS if about_band.get(each) is not None
         }
+        if numbers.keys().isdisjoint({"scale", "offset"}) and common_name(quantities[key], None):
+            numbers |= sentinel2.scaling_of_baseline(str(about.get("s2:processing_baseline", "")))
         row = Row(_address(assets[key], item, path), day=day, role=DATA, origin=ORIGIN, **numbers)
         quantity = key if quantities[key] == "rededge" else quantities[key]  # three bands share that name
         yield replace(row, quantity=quantity, image=name) if len(_bands(assets[key])) <= 1 else row
