@@ -405,3 +405,16 @@ def test_items_that_state_only_their_baseline_get_its_offset():
     for index, baseline in enumerate(("03.01", "04.00", "05.10")):
         save_item(index, **{"s2:processing_baseline": baseline})
     assert [(row["scale"], row["offset"]) for row in rows_of("items")] == [(1e-4, 0), (1e-4, -0.1), (1e-4, -0.1)]
+
+
+def test_a_row_for_a_file_makes_an_exception_to_that_of_its_folder():
+    files = [save(f"in/{day}.tif", image[:1]) for day, image in zip(DAYS[:4], TRUTH)]
+    Path("mine.csv").write_text(f"file,role\nin,\n{files[1]},ignore")
+    assert [row["file"] for row in rows_of("mine.csv") if row["role"] == "ignore"] == [files[1]]
+
+
+def test_a_row_for_a_variable_adds_to_that_of_its_file():
+    for name, values in zip(("B04", "B08", "SCL"), (TRUTH[0, :1], TRUTH[0, 1:], SCL[0])):
+        save(f"in/{DAYS[0]}/{name}.tif", values)
+    Path("mine.csv").write_text(f"file,band,quantity\nin/{DAYS[0]},,\nin/{DAYS[0]},B08,mine")
+    assert [row["quantity"] for row in rows_of("mine.csv")[:2]] == ["red", "mine"]

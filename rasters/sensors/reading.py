@@ -121,9 +121,13 @@ def _contents(inputs: Sequence[str | Row], subdataset: str | None) -> tuple[Cont
     paths = [each for each in expanded if not isinstance(each, Row)]
     found = gather(paths)
     stated: Stated = defaultdict(list)
-    for row in (each for each in expanded if isinstance(each, Row)):
+    table = [each for each in expanded if isinstance(each, Row)]
+    listed = {row.file for row in table}
+    for row in table:
         inner = gather([row.file]) if Path(row.file).is_dir() and row.role != IGNORE else Contents([row.file])
         for path in (*inner.data, *inner.layers):
+            if path != row.file and path in listed:  # a file's own row holds, and not its folder's
+                continue
             stated[path].append(replace(row, file=path, role=row.role or (QUALITY if row.mask_type else "")))
     for path, rows in stated.items():
         roles = _roles(rows) - {IGNORE}
@@ -193,6 +197,9 @@ def _opened(
             row.band.rstrip("0123456789").strip() if " " in row.band else row.band for row in rows
         )
         raster = None
+        if "" in variables and len(variables) > 1:  # the whole file, and more about some of its variables
+            with suppress(ScanMendError):
+                variables = dict.fromkeys([*opener(source, subdataset).variables, *variables])
         if (names := [each for each in variables if each and not each.isdecimal()]) and not subdataset:
             with suppress(ScanMendError):  # they may be the names of plain bands
                 raster = opener(source, ",".join(names))
