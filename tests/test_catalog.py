@@ -418,3 +418,8 @@ def test_a_row_for_a_variable_adds_to_that_of_its_file():
         save(f"in/{DAYS[0]}/{name}.tif", values)
     Path("mine.csv").write_text(f"file,band,quantity\nin/{DAYS[0]},,\nin/{DAYS[0]},B08,mine")
     assert [row["quantity"] for row in rows_of("mine.csv")[:2]] == ["red", "mine"]
+
+
+def test_files_that_an_everyday_word_leaves_out_are_named():
+    assert [role for role, _ in roles_in("heat_{}", "air_quality_{}")] == ["data", "ignore"]
+    assert "named like flags: air_quality" in warnings_of("in")

@@ -22,6 +22,7 @@ _DATA_ENDINGS = re.compile(rf"({RASTER_ENDINGS}|\.(zip|tar|tgz|gz)|MTL\.txt)$", 
 _PICTURES = (".jpg", ".jpeg", ".png")
 _SIDECARS = (".aux.xml", ".aux.json", ".ovr", ".msk", ".hdr", ".prj", ".tfw", ".qml", ".md5")
 _PRODUCT = re.compile(r"L[CEOTM]\d\d_(L[12]|[A-Z]{2}_)|L[CEOTM]\d{14}|HLS\.|T\d\d[A-Z]{3}_\d{8}|S2[A-D]_|SENTINEL2")
+_EVERYDAY_WORD = re.compile("quality|flags?", re.IGNORECASE)
 _MOST_DEPTH = 4  # of folders, such as sensor/year/month/product
 
 
@@ -73,6 +74,13 @@ def likeness_to_a_mask(path: str) -> tuple[bool, ...]:
     layer = layer_in(name)
     is_evident = bool(layer and (layer.mask_types or not layer.after))
     return in_mask_folder(path), is_evident, bool(layer), bool(extra_in(name))
+
+
+def may_be_data(path: str) -> bool:
+    """Whether only an everyday word, as in air_quality, makes it a layer."""
+    name = short_name(path)
+    extra = extra_in(name)
+    return bool(extra and _EVERYDAY_WORD.fullmatch(extra.label) and not layer_in(name))
 
 
 def in_mask_folder(path: str) -> bool:

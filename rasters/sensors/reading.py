@@ -12,7 +12,7 @@ from ...core.engine.calendar import given_days
 from ...core.errors import ScanMendError, listing
 from ..catalog import DATA, DATES_OPTION, IGNORE, QUALITY, Catalog, Image, Row
 from ..raster import Raster
-from ..source import BandFiles, short_name
+from ..source import BandFiles, file_name, short_name
 from . import stac
 from .bands import files_of_bands, guessed_rows, overridden, with_rows_applied
 from .dates import find_dates
@@ -23,6 +23,7 @@ from .folders import (
     is_layer,
     is_product_name,
     likeness_to_a_mask,
+    may_be_data,
     with_bands_joined,
 )
 from .layers import with_masks
@@ -58,6 +59,10 @@ def read_catalog(inputs: Sequence[str | Row], subdataset: str | None, dates: str
         [with_rows_applied(image, catalog) for image in images], layers, search=not is_told
     )
     catalog.unused += unused
+    if doubtful := [file_name(row.file) for row in unused if row.file not in stated and may_be_data(row.file)]:
+        catalog.warnings.append(
+            f"Left out, as named like flags: {listing(doubtful)}; if they are data, say so in a catalog table."
+        )
 
     days = {image.rows[band].day for image in catalog.images for band in image.bands(DATA)}
     told = next((row.origin for rows in stated.values() for row in rows if row.day is not None), None)
