@@ -23,6 +23,7 @@ _PICTURES = (".jpg", ".jpeg", ".png")
 _SIDECARS = (".aux.xml", ".aux.json", ".ovr", ".msk", ".hdr", ".prj", ".tfw", ".qml", ".md5")
 _PRODUCT = re.compile(r"L[CEOTM]\d\d_(L[12]|[A-Z]{2}_)|L[CEOTM]\d{14}|HLS\.|T\d\d[A-Z]{3}_\d{8}|S2[A-D]_|SENTINEL2")
 _EVERYDAY_WORD = re.compile("quality|flags?", re.IGNORECASE)
+_PERIOD = re.compile(r"\d+(?:[-_.]\d+)*")  # the name of a year's, month's or day's folder
 _MOST_DEPTH = 4  # of folders, such as sensor/year/month/product
 
 
@@ -41,7 +42,10 @@ class Contents:
 
 
 def gather(paths: Sequence[str], depth: int = 0) -> Contents:
-    """A folder that is no product stands for its contents, unless it holds several dates and lies among single ones."""
+    """A folder that is no product stands for its contents, unless it holds several dates and lies among single ones.
+
+    That of a year or a month is part of the series, however many it holds.
+    """
     found, kept = Contents(), _without_scene_parts(paths)
     folders = {path: _contents(path, depth) for path in kept if _is_plain_folder(path)}
     strays = {path for path in kept if path not in folders and _is_stray(path)}
@@ -52,7 +56,8 @@ def gather(paths: Sequence[str], depth: int = 0) -> Contents:
     unpacked = {_title(path) for path in with_bands_joined(kept) if _is_unpacked(path) and dates.get(path, 1)}
     for path in kept:
         inner = folders.get(path)
-        if inner and (inner.data or inner.layers) and not (has_single_dates and dates[path] > 1):
+        is_aside = has_single_dates and dates.get(path, 1) > 1 and not _PERIOD.fullmatch(Path(path).name)
+        if inner and (inner.data or inner.layers) and not is_aside:
             found.take(inner)
         elif inner or path in strays:
             found.strays.append(path)
