@@ -326,7 +326,7 @@ def test_the_flags_of_the_night_do_not_mask_the_day():
     [
         {"VNP09GA_M10_{}": "M10", "VNP09GA_M11_{}": "M11"},
         {"ndvi/{}": "ndvi", "evi/{}": "evi"},
-        {"{}_NDVI": "NDVI", "{}_EVI": "EVI", "{}_red": "red", "{}_nir": "nir"},
+        {"v6.1_x_{}_NDVI": "NDVI", "v6.1_x_{}_EVI": "EVI", "v6.1_x_{}_red": "red", "v6.1_x_{}_nir": "nir"},
     ],
 )
 def test_files_that_share_their_dates_are_named_by_what_tells_them_apart(files):

@@ -141,7 +141,8 @@ def _by_file(views: Sequence[_View]) -> list[list[str]] | None:
 
 
 def _words_of(view: _View) -> list[str]:
-    name, folder = short_name(view.image.source), file_and_folder(view.image.source)[1]
+    file, folder = file_and_folder(view.image.source)
+    name = file if isinstance(view.image.source, BandFiles) else short_name(view.image.source)
     band = band_in(name)
     labels = [band.label] if band else []
     return list(dict.fromkeys([*words(name), *_CODE.findall(name), *labels, *words(view.labels[0]), *words(folder)]))
