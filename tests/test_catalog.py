@@ -423,3 +423,8 @@ def test_a_row_for_a_variable_adds_to_that_of_its_file():
 def test_files_that_an_everyday_word_leaves_out_are_named():
     assert [role for role, _ in roles_in("heat_{}", "air_quality_{}")] == ["data", "ignore"]
     assert "named like flags: air_quality" in warnings_of("in")
+
+
+def test_a_numbered_date_with_clouds_in_its_name_is_data():
+    files = [save(f"site_{name}.tif", image[:1]) for name, image in zip(("1", "clouds_2", "3"), TRUTH)]
+    assert {row["role"] for row in rows_of(*files)} == {"data"}

@@ -14,7 +14,8 @@ _SEPARATORS = "-_. "
 _SPECTRUM = ("coastal", "blue", "green", "red", "rededge", "nir", "swir", "lwir", "vv", "vh", "hh", "hv")
 _SYNONYMS = {"swir1": "swir16", "swir2": "swir22", "broadnir": "nir", "coastal_blue": "coastal", "nir_narrow": "nir08"}
 _INDICES = "ndvi|evi2?|ndwi|ndsi|ndmi|nbr|savi|lai|lst|sst"
-_ANY_CLOUD_MASK = r"(?<!no[-_ ])(?:cloud[-_ ]?masks?|cmask|clouds?|CLM)(?=[-_. \d]*$)"  # only a date may follow
+_DATE_OR_NOTHING = r"(?:[-_. ]\d{4}[-_. \d]*)?"
+_ANY_CLOUD_MASK = rf"(?<!no[-_ ])(?:cloud[-_ ]?masks?|cmask|clouds?|CLM)(?={_DATE_OR_NOTHING}$)"
 _FLAGS = r"QA\d*|QC|flags?|quality|mask$|dataMask|cs(?:_cdf)?$"
 
 
