@@ -387,8 +387,9 @@ def test_a_stack_of_an_index_has_the_stack_of_masks_beside_it():
     assert [row["file"] for row in rows_of("in") if row["role"] == "quality"] == ["in/cloud_mask.tif"]
 
 
-def save_item(index, **properties):
-    asset = {"href": "../" + save(f"a/{index}.tif", 1000 + TRUTH[index, :1]), "eo:bands": [{"common_name": "red"}]}
+def save_item(index, common_name="red", **properties):
+    file = save(f"a/{index}.tif", 1000 + TRUTH[index, :1])
+    asset = {"href": f"../{file}", "eo:bands": [{"common_name": common_name}]}
     properties["datetime"] = f"{DAYS[index]}T00:00:00Z"
     Path("items").mkdir(exist_ok=True)
     item = {"id": f"scene{index}", "properties": properties, "assets": {"B04": asset}}
@@ -428,3 +429,9 @@ def test_files_that_an_everyday_word_leaves_out_are_named():
 def test_a_numbered_date_with_clouds_in_its_name_is_data():
     files = [save(f"site_{name}.tif", image[:1]) for name, image in zip(("1", "clouds_2", "3"), TRUTH)]
     assert {row["role"] for row in rows_of(*files)} == {"data"}
+
+
+def test_the_thermal_band_of_all_landsats_is_one_quantity():
+    for index, name in enumerate(("lwir", "lwir11", "lwir")):
+        save_item(index, name)
+    assert scanmend.catalog("items", "table.csv")["quantities"] == ["lwir11"]

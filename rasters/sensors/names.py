@@ -13,6 +13,7 @@ from .registry import PROVIDERS
 _SEPARATORS = "-_. "
 _SPECTRUM = ("coastal", "blue", "green", "red", "rededge", "nir", "swir", "lwir", "vv", "vh", "hh", "hv")
 _SYNONYMS = {"swir1": "swir16", "swir2": "swir22", "broadnir": "nir", "coastal_blue": "coastal", "nir_narrow": "nir08"}
+_SYNONYMS |= {"lwir": "lwir11"}  # the one thermal band of Landsat 4 to 7, as its STAC items call it
 _INDICES = "ndvi|evi2?|ndwi|ndsi|ndmi|nbr|savi|lai|lst|sst"
 _DATE_OR_NOTHING = r"(?:[-_. ]\d{4}[-_. \d]*)?"
 _ANY_CLOUD_MASK = rf"(?<!no[-_ ])(?:cloud[-_ ]?masks?|cmask|clouds?|CLM)(?={_DATE_OR_NOTHING}$)"

@@ -18,6 +18,7 @@ from ..catalog import DATA, QUALITY, Row
 from ..source import files_in, short_name
 from . import sentinel2
 from .names import are_flags, common_name, extra_in, layer_in, provider_of, rank
+from .provider import Provider
 
 ENDINGS = (".json", ".geojson")
 ORIGIN = "the STAC items"
@@ -56,11 +57,8 @@ def _rows_of(item: Json, path: str, wanted: str | None) -> Iterator[Row]:
     assets = {key: asset for key, asset in item["assets"].items() if _is_raster(key, asset)}
     layers = {key: layer_in(key) or layer_in(short_name(asset["href"])) for key, asset in assets.items()}
     provider = provider_of(name, str(about.get("platform", "")))
-    quantities = {
-        key: _described(asset).get("common_name") or common_name(key, provider) or key
-        for key, asset in assets.items()
-        if not (layers[key] or are_flags(key))
-    }
+    measured = [key for key in assets if not (layers[key] or are_flags(key))]
+    quantities = {key: _quantity(key, assets[key], provider) for key in measured}
     for key in _chosen(assets, quantities, wanted, name):
         about_band = _described(assets[key])
         numbers: dict[str, Any] = {
@@ -78,6 +76,11 @@ def _rows_of(item: Json, path: str, wanted: str | None) -> Iterator[Row]:
         yield Row(
             _address(assets[key], item, path), day=day, role=QUALITY, mask_type=mask_type, image=name, origin=ORIGIN
         )
+
+
+def _quantity(key: str, asset: Json, provider: Provider | None) -> str:
+    stated = _described(asset).get("common_name") or ""
+    return common_name(stated, None) or stated or common_name(key, provider) or key
 
 
 def _is_raster(key: str, asset: Json) -> bool:
