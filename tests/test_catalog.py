@@ -435,3 +435,9 @@ def test_the_thermal_band_of_all_landsats_is_one_quantity():
     for index, name in enumerate(("lwir", "lwir11", "lwir")):
         save_item(index, name)
     assert scanmend.catalog("items", "table.csv")["quantities"] == ["lwir11"]
+
+
+def test_a_scale_left_empty_among_different_offsets_is_pointed_out():
+    files = [save(f"{day}.tif", image[:1]) for day, image in zip(DAYS[:3], TRUTH)]
+    Path("mine.csv").write_text("file,scale,offset\n{},,\n{},0.0001,0\n{},0.0001,-0.1".format(*files))
+    assert f"no scale is known for {files[0]}" in warnings_of("mine.csv")

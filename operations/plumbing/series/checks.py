@@ -23,6 +23,7 @@ _COUNTS_IN_REFLECTANCE = 10_000
 
 def check_guesses(series: Series, workspace: Workspace) -> None:
     _check_rows(series, workspace)
+    _check_scales(series, workspace)
     scene = SeriesScene(series, frames_of(series)[0])
     side = max(min(_SIDE, int((_SAMPLE_VALUES / series.band_count) ** 0.5)), 2)
     blocks = [scene.read(window) for window in spread_windows(scene.shape, side, _WINDOWS)]
@@ -96,6 +97,23 @@ def _check_rows(series: Series, workspace: Workspace) -> None:
                 "of the same thing; if they are not, give each its name in the quantity column of a catalog."
             )
             break
+
+
+def _check_scales(series: Series, workspace: Workspace) -> None:
+    """A date with no scale is taken to be in the others' units, which needs them to agree on these."""
+    unscaled = []
+    stated: dict[int, set[tuple[float, float]]] = defaultdict(set)
+    for member in series.members:
+        if all(band.scale == 1 for band in member.described):
+            unscaled.append(file_name(member.name))
+            continue
+        for variable, band in zip(member.variables.tolist(), member.described):
+            stated[variable].add((band.scale, band.offset))
+    if unscaled and any(len(own) > 1 for own in stated.values()):
+        workspace.warn(
+            f"The dates differ in scale or offset, and no scale is known for {listing(unscaled)}, so they may not "
+            "be compared in the same units; write a catalog, fill in its scale column, and give that table."
+        )
 
 
 def _is_linked(shown: dict[int, set[int]], model: set[int], variable: int) -> bool:
