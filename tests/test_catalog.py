@@ -77,6 +77,12 @@ LAYOUTS = {  # the files of red, near infrared and the mask, any others, the mas
     "masks below": (["{}_red", "{}_nir", "masks/{}"], "scl", 4, 9),
     "masks beside": (["images/{}_red", "images/{}_nir", "cloud_masks/m{:%Y%m%d}"], "plain", 0, 1),
     "probability": (["{}_red", "{}_nir", "{}_MSK_CLDPRB_20m"], "probability", 7, 85),
+    "dea": (
+        [f"ga_ls8c_{{}}_final_{each}" for each in ("band04", "band05", "fmask", "nbart-contiguity", "solar-zenith")],
+        "python-fmask",
+        1,
+        2,
+    ),
     "python-fmask": (["{}_red", "{}_nir", "{}_fmask"], "python-fmask", 1, 2),
 }
 
@@ -284,3 +290,154 @@ def test_planets_flags_are_bands_and_a_range_chooses_probabilities():
     for marks in ({"clouds": True}, {"mask": chance, "mask_values": "40-100"}):
         scanmend.repair(source, "out.tif", method="linear", changed="changed.tif", **marks)
         assert np.array_equal(read("changed.tif")[0], CLOUD[1])
+
+
+def roles_in(*names):
+    """Of a folder with these files for each date: the role and quantity of each name's first band."""
+    for day, image in zip(DAYS[:3], TRUTH):
+        for name in names:
+            save(f"in/{name.format(day)}.tif", image[:1])
+    first = {row["file"]: (row["role"], row["quantity"]) for row in rows_of("in")[::-1]}
+    return [first[f"in/{name.format(DAYS[0])}.tif"] for name in names]
+
+
+@pytest.mark.parametrize(
+    ("data", "mask"),
+    [
+        ("air_quality_{}", "air_quality_{}_cloud"),
+        ("with_mask/ndvi_{}", "with_mask/ndvi_{}_cloud"),
+        ("water_quality_{}", "masks/{}"),
+        ("Saint_Cloud_{}", "Saint_Cloud_{}_cloud"),
+        ("CBERS-4_AWFI_022024_NDVI_{}", "CBERS-4_AWFI_022024_CMASK_{}"),
+        ("ndvi_no_clouds_{}", "cloud_mask_{}"),
+    ],
+)
+def test_data_that_are_named_like_masks_keep_their_own_masks(data, mask):
+    assert [role for role, _ in roles_in(data, mask)] == ["data", "quality"]
+
+
+def test_the_flags_of_the_night_do_not_mask_the_day():
+    layers = [f"MOD11A1.061_{each}_doy{{:%Y%j}}_aid0001" for each in ("LST_Day_1km", "QC_Day", "QC_Night")]
+    assert [role for role, _ in roles_in(*layers)] == ["data", "quality", "ignore"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"VNP09GA_M10_{}": "M10", "VNP09GA_M11_{}": "M11"},
+        {"ndvi/{}": "ndvi", "evi/{}": "evi"},
+        {"v6.1_x_{}_NDVI": "NDVI", "v6.1_x_{}_EVI": "EVI", "v6.1_x_{}_red": "red", "v6.1_x_{}_nir": "nir"},
+    ],
+)
+def test_files_that_share_their_dates_are_named_by_what_tells_them_apart(files):
+    assert [quantity for _, quantity in roles_in(*files)] == list(files.values())
+
+
+def test_the_satellite_is_no_part_of_a_quantity():
+    for day, image, satellite in zip(DAYS, TRUTH, ["S2A", "S2B"] * 3):
+        for index, values in zip(("evi", "ndvi"), image):
+            save(f"in/{satellite}_{day}_{index}.tif", values[None])
+    assert scanmend.catalog("in", "table.csv")["quantities"] == ["evi", "ndvi"]
+
+
+def test_a_stack_of_one_band_and_its_flags_knows_the_band():
+    bands = [("LC08", "SR_B4"), ("LE07", "SR_B3")] * 3
+    names = [
+        f"{own}_190029_{day:%Y%m%d}_{each}" for day, (own, band) in zip(DAYS, bands) for each in (band, "QA_PIXEL")
+    ]
+    assert scanmend.catalog(save("in.tif", TRUTH.reshape(-1, 32, 40), names), "table.csv")["quantities"] == ["red"]
+
+
+@pytest.mark.parametrize("folders", ["{:%Y/%m/%d}", "{:%Y/%j}"])
+def test_folders_of_years_and_days_give_the_date(folders):
+    assert [role for role, _ in roles_in(f"{folders}/ndvi", f"{folders}/mask")] == ["data", "quality"]
+    assert {row["date"] for row in rows_of("in")} == set(map(str, DAYS[:3]))
+
+
+def test_landsat_bands_with_short_names_leave_out_the_finer_one():
+    for band, side in ((4, 16), (5, 16), (8, 32)):
+        save(f"in/LC08_L1TP_013032_20180131_B{band}.TIF", TRUTH[0, :1, :side, :side])
+    assert [row["quantity"] for row in rows_of("in")] == ["red", "nir08", ""]
+
+
+def test_the_scale_factor_of_modis_is_a_divisor():
+    write(Path(name := "MOD13Q1.A2021001.tif"), TRUTH[0, :1], adjust=lambda data: data.GetRasterBand(1).SetScale(1e4))
+    assert rows_of(name)[0]["scale"] == 1e-4
+
+
+def test_day_and_night_in_one_file_each_have_their_flags():
+    names = ["LST_Day_1km", "QC_Day", "LST_Night_1km", "QC_Night"]
+    for day, image in zip(DAYS[:3], TRUTH):
+        save(f"in/{day}.tif", np.stack([image[0], 0 * image[0], image[1], 0 * image[1]]), names)
+    assert [row["quantity"] for row in rows_of("in")[:4]] == [names[0], names[0], names[2], names[2]]
+
+
+@pytest.mark.parametrize(
+    "names", [("ndvi", "evi"), ("red", "nir"), ("a-0000000000-0000000000", "a-0000000000-0000000040")]
+)
+def test_the_parts_of_an_undated_stack_share_the_dates_option(names):
+    parts = [save(f"{name}.tif", TRUTH[:, band]) for band, name in enumerate(names)]
+    rows = rows_of(*parts, dates=",".join(map(str, DAYS)))
+    assert [row["date"] for row in rows] == 2 * list(map(str, DAYS))
+
+
+def test_a_stack_of_an_index_has_the_stack_of_masks_beside_it():
+    save("in/ndvi.tif", TRUTH[:, 0], map(str, DAYS))
+    save("in/cloud_mask.tif", CLOUD.astype(np.uint8), map(str, DAYS))
+    assert [row["file"] for row in rows_of("in") if row["role"] == "quality"] == ["in/cloud_mask.tif"]
+
+
+def save_item(index, common_name="red", **properties):
+    file = save(f"a/{index}.tif", 1000 + TRUTH[index, :1])
+    asset = {"href": f"../{file}", "eo:bands": [{"common_name": common_name}]}
+    properties["datetime"] = f"{DAYS[index]}T00:00:00Z"
+    Path("items").mkdir(exist_ok=True)
+    item = {"id": f"scene{index}", "properties": properties, "assets": {"B04": asset}}
+    Path(f"items/{index}.json").write_text(json.dumps(item))
+
+
+def test_a_folder_of_stac_items():
+    for index in range(3):
+        save_item(index)
+    assert [row["date"] for row in rows_of("items")] == list(map(str, DAYS[:3]))
+
+
+def test_items_that_state_only_their_baseline_get_its_offset():
+    for index, baseline in enumerate(("03.01", "04.00", "05.10")):
+        save_item(index, **{"s2:processing_baseline": baseline})
+    assert [(row["scale"], row["offset"]) for row in rows_of("items")] == [(1e-4, 0), (1e-4, -0.1), (1e-4, -0.1)]
+
+
+def test_a_row_for_a_file_makes_an_exception_to_that_of_its_folder():
+    files = [save(f"in/{day}.tif", image[:1]) for day, image in zip(DAYS[:4], TRUTH)]
+    Path("mine.csv").write_text(f"file,role\nin,\n{files[1]},ignore")
+    assert [row["file"] for row in rows_of("mine.csv") if row["role"] == "ignore"] == [files[1]]
+
+
+def test_a_row_for_a_variable_adds_to_that_of_its_file():
+    for name, values in zip(("B04", "B08", "SCL"), (TRUTH[0, :1], TRUTH[0, 1:], SCL[0])):
+        save(f"in/{DAYS[0]}/{name}.tif", values)
+    Path("mine.csv").write_text(f"file,band,quantity\nin/{DAYS[0]},,\nin/{DAYS[0]},B08,mine")
+    assert [row["quantity"] for row in rows_of("mine.csv")[:2]] == ["red", "mine"]
+
+
+def test_files_that_an_everyday_word_leaves_out_are_named():
+    assert [role for role, _ in roles_in("heat_{}", "air_quality_{}")] == ["data", "ignore"]
+    assert "named like flags: air_quality" in warnings_of("in")
+
+
+def test_a_numbered_date_with_clouds_in_its_name_is_data():
+    files = [save(f"site_{name}.tif", image[:1]) for name, image in zip(("1", "clouds_2", "3"), TRUTH)]
+    assert {row["role"] for row in rows_of(*files)} == {"data"}
+
+
+def test_the_thermal_band_of_all_landsats_is_one_quantity():
+    for index, name in enumerate(("lwir", "lwir11", "lwir")):
+        save_item(index, name)
+    assert scanmend.catalog("items", "table.csv")["quantities"] == ["lwir11"]
+
+
+def test_a_scale_left_empty_among_different_offsets_is_pointed_out():
+    files = [save(f"{day}.tif", image[:1]) for day, image in zip(DAYS[:3], TRUTH)]
+    Path("mine.csv").write_text("file,scale,offset\n{},,\n{},0.0001,0\n{},0.0001,-0.1".format(*files))
+    assert f"no scale is known for {files[0]}" in warnings_of("mine.csv")

@@ -22,6 +22,8 @@ _DATA_ENDINGS = re.compile(rf"({RASTER_ENDINGS}|\.(zip|tar|tgz|gz)|MTL\.txt)$", 
 _PICTURES = (".jpg", ".jpeg", ".png")
 _SIDECARS = (".aux.xml", ".aux.json", ".ovr", ".msk", ".hdr", ".prj", ".tfw", ".qml", ".md5")
 _PRODUCT = re.compile(r"L[CEOTM]\d\d_(L[12]|[A-Z]{2}_)|L[CEOTM]\d{14}|HLS\.|T\d\d[A-Z]{3}_\d{8}|S2[A-D]_|SENTINEL2")
+_EVERYDAY_WORD = re.compile("quality|flags?", re.IGNORECASE)
+_PERIOD = re.compile(r"\d+(?:[-_.]\d+)*")  # the name of a year's, month's or day's folder
 _MOST_DEPTH = 4  # of folders, such as sensor/year/month/product
 
 
@@ -40,7 +42,10 @@ class Contents:
 
 
 def gather(paths: Sequence[str], depth: int = 0) -> Contents:
-    """A folder that is no product stands for its contents, unless it holds several dates and lies among single ones."""
+    """A folder that is no product stands for its contents, unless it holds several dates and lies among single ones.
+
+    That of a year or a month is part of the series, however many it holds.
+    """
     found, kept = Contents(), _without_scene_parts(paths)
     folders = {path: _contents(path, depth) for path in kept if _is_plain_folder(path)}
     strays = {path for path in kept if path not in folders and _is_stray(path)}
@@ -51,7 +56,8 @@ def gather(paths: Sequence[str], depth: int = 0) -> Contents:
     unpacked = {_title(path) for path in with_bands_joined(kept) if _is_unpacked(path) and dates.get(path, 1)}
     for path in kept:
         inner = folders.get(path)
-        if inner and (inner.data or inner.layers) and not (has_single_dates and dates[path] > 1):
+        is_aside = has_single_dates and dates.get(path, 1) > 1 and not _PERIOD.fullmatch(Path(path).name)
+        if inner and (inner.data or inner.layers) and not is_aside:
             found.take(inner)
         elif inner or path in strays:
             found.strays.append(path)
@@ -67,6 +73,21 @@ def is_layer(path: str) -> bool:
     return bool(layer_in(name) or extra_in(name) or in_mask_folder(path))
 
 
+def likeness_to_a_mask(path: str) -> tuple[bool, ...]:
+    """For comparing files: the signs of a mask, the strongest first."""
+    name = short_name(path)
+    layer = layer_in(name)
+    is_evident = bool(layer and (layer.mask_types or not layer.after))
+    return in_mask_folder(path), is_evident, bool(layer), bool(extra_in(name))
+
+
+def may_be_data(path: str) -> bool:
+    """Whether only an everyday word, as in air_quality, makes it a layer."""
+    name = short_name(path)
+    extra = extra_in(name)
+    return bool(extra and _EVERYDAY_WORD.fullmatch(extra.label) and not layer_in(name))
+
+
 def in_mask_folder(path: str) -> bool:
     return is_mask_folder(Path(without_secrets(path)).parent.name)
 
@@ -75,6 +96,14 @@ def is_product_folder(path: str) -> bool:
     """Going by its metadata or its bare band files, which no folder of results has."""
     marks = re.compile(r".*MTL\.txt|MTD_MSIL..\.xml|GRANULE|B\d\d\.\w+|.*\.Fmask\.tif", re.IGNORECASE)
     return Path(path).is_dir() and any(map(marks.fullmatch, files_in(path)))
+
+
+def holds_only_items(path: str) -> bool:
+    """Whether it is a folder of JSON files, with no raster in or below it."""
+    if not os.path.isdir(path):  # noqa: PTH112 (Path raises for impossible names)
+        return False
+    names = files_in(path, deep=True)
+    return any(name.lower().endswith(stac.ENDINGS) for name in names) and not any(map(_DATA_ENDINGS.search, names))
 
 
 def is_product_name(name: str) -> bool:

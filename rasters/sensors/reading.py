@@ -12,14 +12,23 @@ from ...core.engine.calendar import given_days
 from ...core.errors import ScanMendError, listing
 from ..catalog import DATA, DATES_OPTION, IGNORE, QUALITY, Catalog, Image, Row
 from ..raster import Raster
-from ..source import BandFiles, short_name
+from ..source import BandFiles, file_name, short_name
 from . import stac
 from .bands import files_of_bands, guessed_rows, overridden, with_rows_applied
 from .dates import find_dates
-from .folders import Contents, gather, is_layer, is_product_name, with_bands_joined
+from .folders import (
+    Contents,
+    gather,
+    holds_only_items,
+    is_layer,
+    is_product_name,
+    likeness_to_a_mask,
+    may_be_data,
+    with_bands_joined,
+)
 from .layers import with_masks
 from .pairing import named, pair
-from .quantities import quantities_of
+from .quantities import are_parts_of_one_stack, quantities_of
 
 Opener = Callable[[str, "str | None"], Raster]  # from a source and its subdataset
 Stated = dict[str, list[Row]]  # by file
@@ -50,6 +59,10 @@ def read_catalog(inputs: Sequence[str | Row], subdataset: str | None, dates: str
         [with_rows_applied(image, catalog) for image in images], layers, search=not is_told
     )
     catalog.unused += unused
+    if doubtful := [file_name(row.file) for row in unused if row.file not in stated and may_be_data(row.file)]:
+        catalog.warnings.append(
+            f"Left out, as named like flags: {listing(doubtful)}; if they are data, say so in a catalog table."
+        )
 
     days = {image.rows[band].day for image in catalog.images for band in image.bands(DATA)}
     told = next((row.origin for rows in stated.values() for row in rows if row.day is not None), None)
@@ -80,19 +93,25 @@ def _with_quantities(images: Sequence[Image]) -> list[Image]:
 
 
 def _with_dates(images: Sequence[Image], dates: str) -> list[Image]:
-    """One for each image. For a lone one, one for each band, or for each round of its quantities."""
-    if len(images) > 1:
-        days = [[day] * len(image.rows) for image, day in zip(images, given_days(dates, len(images)))]
+    """One for each image, unless they are a stack or its parts."""
+    if len(images) == 1 or are_parts_of_one_stack(images):
+        days = [_days_of_stack(image, dates) for image in images]
     else:
-        (undated,) = _with_quantities(images)
-        views = undated.views()
-        rounds = list(dict.fromkeys(views[band] for band in undated.bands(DATA)))
-        given = given_days(dates, len(rounds), len(views))
-        days = [given if len(given) == len(views) else [dict(zip(rounds, given)).get(view, given[0]) for view in views]]
+        days = [[day] * len(image.rows) for image, day in zip(images, given_days(dates, len(images)))]
     return [
         replace(image, rows=[replace(row, day=day, origin=DATES_OPTION) for row, day in zip(image.rows, own)])
         for image, own in zip(images, days)
     ]
+
+
+def _days_of_stack(image: Image, dates: str) -> list[float]:
+    """`dates` has one for each band, or for each round of its quantities."""
+    (undated,) = _with_quantities([image])
+    views = undated.views()
+    rounds = list(dict.fromkeys(views[band] for band in undated.bands(DATA)))
+    given = given_days(dates, len(rounds), len(views))
+    by_round = dict(zip(rounds, given))
+    return given if len(given) == len(views) else [by_round.get(view, given[0]) for view in views]
 
 
 def _roles(rows: Sequence[Row]) -> set[str]:
@@ -102,14 +121,18 @@ def _roles(rows: Sequence[Row]) -> set[str]:
 def _contents(inputs: Sequence[str | Row], subdataset: str | None) -> tuple[Contents, Stated]:
     expanded: list[str | Row] = []
     for given in inputs:
-        assets = [] if isinstance(given, Row) else stac.rows_in(given, subdataset)
+        assets = [] if isinstance(given, Row) else _assets_in(given, subdataset)
         expanded += assets if assets else [given]
     paths = [each for each in expanded if not isinstance(each, Row)]
     found = gather(paths)
     stated: Stated = defaultdict(list)
-    for row in (each for each in expanded if isinstance(each, Row)):
+    table = [each for each in expanded if isinstance(each, Row)]
+    listed = {row.file for row in table}
+    for row in table:
         inner = gather([row.file]) if Path(row.file).is_dir() and row.role != IGNORE else Contents([row.file])
         for path in (*inner.data, *inner.layers):
+            if path != row.file and path in listed:  # a file's own row holds, and not its folder's
+                continue
             stated[path].append(replace(row, file=path, role=row.role or (QUALITY if row.mask_type else "")))
     for path, rows in stated.items():
         roles = _roles(rows) - {IGNORE}
@@ -121,13 +144,26 @@ def _contents(inputs: Sequence[str | Row], subdataset: str | None) -> tuple[Cont
     return found, dict(stated)
 
 
+def _assets_in(path: str, subdataset: str | None) -> list[Row]:
+    """Those of a STAC file, or of a folder with items and no rasters."""
+    if holds_only_items(path):
+        return stac.rows_in_folder(path, subdataset)
+    return stac.rows_in(path, subdataset)
+
+
 def _reclaim(found: Contents, stated: Stated, paths: Sequence[str]) -> None:
-    """Files that are only named like layers are data, if none of them belongs to other data."""
+    """Files that are only named like layers are data, if none of them belongs to other data.
+
+    Those least like masks go first, since the others may be their masks.
+    """
     guessed = [path for path in found.layers if QUALITY not in _roles(stated.get(path, ()))]
-    if guessed and not any(pair(named(found.data), named(guessed))):
-        order = {path: place for place, path in enumerate(paths)}
-        found.data = sorted([*found.data, *guessed], key=lambda path: order.get(path, len(order)))
-        found.layers = [path for path in found.layers if path not in guessed]
+    order = {path: place for place, path in enumerate(paths)}
+    while guessed and not any(pair(named(found.data), named(guessed))):
+        least = min(map(likeness_to_a_mask, guessed))
+        reclaimed = [path for path in guessed if likeness_to_a_mask(path) == least]
+        found.data = sorted([*found.data, *reclaimed], key=lambda path: order.get(path, len(order)))
+        found.layers = [path for path in found.layers if path not in reclaimed]
+        guessed = [path for path in guessed if path not in reclaimed]
     if not found.data and not stated:  # opening the first will say what is wrong with it
         found.data, found.strays, found.copies = list(paths), [], []
 
@@ -166,6 +202,9 @@ def _opened(
             row.band.rstrip("0123456789").strip() if " " in row.band else row.band for row in rows
         )
         raster = None
+        if "" in variables and len(variables) > 1:  # the whole file, and more about some of its variables
+            with suppress(ScanMendError):
+                variables = dict.fromkeys([*opener(source, subdataset).variables, *variables])
         if (names := [each for each in variables if each and not each.isdecimal()]) and not subdataset:
             with suppress(ScanMendError):  # they may be the names of plain bands
                 raster = opener(source, ",".join(names))

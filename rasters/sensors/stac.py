@@ -15,8 +15,10 @@ from ...core.addresses import is_address, without_secrets
 from ...core.engine.calendar import parse_day
 from ...core.errors import ScanMendError
 from ..catalog import DATA, QUALITY, Row
-from ..source import short_name
+from ..source import files_in, short_name
+from . import sentinel2
 from .names import are_flags, common_name, extra_in, layer_in, provider_of, rank
+from .provider import Provider
 
 ENDINGS = (".json", ".geojson")
 ORIGIN = "the STAC items"
@@ -24,6 +26,11 @@ _NUMBERS = ("scale", "offset", "nodata")
 _PICTURES = {"thumbnail", "overview", "visual", "metadata"}
 _RASTER = re.compile(r"tiff|jp2|\.(tiff?|vrt)$", re.IGNORECASE)
 Json = Mapping[str, Any]
+
+
+def rows_in_folder(folder: str, wanted: str | None) -> list[Row]:
+    """Of the items in and below it."""
+    return [row for name in files_in(folder, deep=True) for row in rows_in(str(Path(folder, name)), wanted)]
 
 
 def rows_in(path: str, wanted: str | None) -> list[Row]:
@@ -50,16 +57,15 @@ def _rows_of(item: Json, path: str, wanted: str | None) -> Iterator[Row]:
     assets = {key: asset for key, asset in item["assets"].items() if _is_raster(key, asset)}
     layers = {key: layer_in(key) or layer_in(short_name(asset["href"])) for key, asset in assets.items()}
     provider = provider_of(name, str(about.get("platform", "")))
-    quantities = {
-        key: _described(asset).get("common_name") or common_name(key, provider) or key
-        for key, asset in assets.items()
-        if not (layers[key] or are_flags(key))
-    }
+    measured = [key for key in assets if not (layers[key] or are_flags(key))]
+    quantities = {key: _quantity(key, assets[key], provider) for key in measured}
     for key in _chosen(assets, quantities, wanted, name):
         about_band = _described(assets[key])
         numbers: dict[str, Any] = {
             each: float(about_band[each]) for each in _NUMBERS if about_band.get(each) is not None
         }
+        if numbers.keys().isdisjoint({"scale", "offset"}) and common_name(quantities[key], None):
+            numbers |= sentinel2.scaling_of_baseline(str(about.get("s2:processing_baseline", "")))
         row = Row(_address(assets[key], item, path), day=day, role=DATA, origin=ORIGIN, **numbers)
         quantity = key if quantities[key] == "rededge" else quantities[key]  # three bands share that name
         yield replace(row, quantity=quantity, image=name) if len(_bands(assets[key])) <= 1 else row
@@ -70,6 +76,11 @@ def _rows_of(item: Json, path: str, wanted: str | None) -> Iterator[Row]:
         yield Row(
             _address(assets[key], item, path), day=day, role=QUALITY, mask_type=mask_type, image=name, origin=ORIGIN
         )
+
+
+def _quantity(key: str, asset: Json, provider: Provider | None) -> str:
+    stated = _described(asset).get("common_name") or ""
+    return common_name(stated, None) or stated or common_name(key, provider) or key
 
 
 def _is_raster(key: str, asset: Json) -> bool:
