@@ -145,7 +145,7 @@ def series(dialog, folder, look):
     toggle(page.dates.dates, "2021-04-19")  # 2
     yield settled(dialog)
     assert timeline.dates.count() == 7
-    choose(curve.picker.box, "A polygon")  # 3
+    choose(curve.picker.box, "A new polygon")  # 3
     rows, columns = dialog.previewer.preview.frames[timeline.index].marked[0].nonzero()
     top, left = np.clip([rows[len(rows) // 2] - 5, columns[len(rows) // 2] - 5], 1, 55)
     for down, right in ((0, 0), (0, 10), (10, 10), (10, 0)):  # 4

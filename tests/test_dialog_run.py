@@ -152,9 +152,13 @@ def test_dates_that_are_bands_get_a_layer_each(dialog, tmp_path, out):
     run(dialog, out)
     (group,) = QgsProject.instance().layerTreeRoot().findGroups()
     layers = [node.layer() for node in group.children()]
-    assert [layer.renderer().usesBands() for layer in layers] == [[2], [3], [4], [1]]
+    assert np.array_equal([read(layer.source()) for layer in layers], read(out)[[1, 2, 3, 0], None])
+    project = QgsProject()
+    assert QgsProject.instance().write(str(tmp_path / "saved.qgs"))
+    assert project.read(str(tmp_path / "saved.qgs"))
+    assert sum(layer.isValid() and layer.bandCount() == 1 for layer in project.mapLayers().values()) == 4
     assert [layer.temporalProperties().fixedTemporalRange().begin().date().month() for layer in layers] == [1, 2, 3, 4]
-    assert len({layer.renderer().contrastEnhancement().maximumValue() for layer in layers}) == 1
+    assert len({layer.renderer().classificationMax() for layer in layers}) == 1
 
 
 @pytest.mark.parametrize("event", ["cancel", "close", "remove", "fail"])

@@ -6,7 +6,19 @@ from imagery import TRANSFORM, clouds, read, series, write
 
 import scanmend
 from scanmend.operations import Job, Window
-from scanmend.operations.preview import Frame, Means, Request, area, compute_preview, detector_means, history
+from scanmend.operations.preview import (
+    Frame,
+    Layout,
+    Means,
+    Preview,
+    Request,
+    area,
+    compute_preview,
+    curve_choices,
+    curve_of,
+    detector_means,
+    field_errors,
+)
 from scanmend.operations.preview.wording import accuracy
 
 DAYS = ("2020-01-01", "2020-01-11", "2020-02-10", "2020-03-01")
@@ -78,14 +90,18 @@ def test_values_and_errors_are_in_physical_units(tmp_path, truth):
     assert np.array_equal(frame.sigma, read(tmp_path / "sigma.tif") * 0.25)
 
 
-def test_a_history_leaves_out_clouds_that_were_not_filled():
+def test_a_curve_leaves_out_clouds_that_were_not_filled():
     def frame(day, before, marked, after, sigma):
         before, marked, after, sigma = (np.full((1, 1, 1), each) for each in (before, marked, after, sigma))
-        return Frame(before, marked, marked & False, after, sigma > 0, sigma, day=day)
+        return Frame(before * 1.0, marked, marked & False, after * 1.0, sigma > 0, sigma, day=day)
 
-    result = history([frame(0, 5, False, 5, 0), frame(3, 99, True, 6, 1), frame(9, 99, True, 99, 0)], 0, 0, 0)
-    assert result.estimated.tolist() == [False, True, False]
-    np.testing.assert_allclose([result.low, result.high], [[5, 4.04, np.nan], [5, 7.96, np.nan]])
+    frames = [frame(0, 5, False, 5, 0), frame(3, 99, True, 6, 1), frame(9, 99, True, 99, 0)]
+    layout = Layout((1, 1), None, "", ("",), (), 1, False, quantities=("heat",))
+    preview = Preview(layout, Window(0, 0, 1, 1), frames, inputs=frames)
+    curve = curve_of(preview, "", "POINT (0.5 0.5)", *curve_choices(preview), field_errors(preview, None))
+    np.testing.assert_allclose(
+        np.squeeze([curve.means, curve.errors, curve.estimated]), [[5, 6, np.nan], *[[0, 1, np.nan]] * 2]
+    )
 
 
 def test_detectors_count_from_the_rasters_first_line():

@@ -35,6 +35,7 @@ from qgis.gui import QgsProcessingToolboxModel, QgsProcessingToolboxProxyModel
 from qgis.PyQt.QtCore import Qt
 
 import scanmend
+from scanmend.operations import OUTPUT_KINDS
 from scanmend.processing_provider.entries import ENTRIES
 from scanmend.processing_provider.examples import load_model
 
@@ -87,6 +88,7 @@ def test_forms_are_short_and_plain(provider):
 
 def test_the_tables_of_the_toolbox_name_real_options():
     for entry in ENTRIES.values():
+        assert sum(not each.advanced and each.kind not in OUTPUT_KINDS for each in entry.options.values()) <= 8
         assert {*entry.basic.split(), *entry.labels, *entry.required} <= entry.options.keys()
 
 

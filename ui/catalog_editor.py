@@ -14,7 +14,7 @@ from .forms import column, hint
 from .pictures import ORANGE
 from .sources import ask_where_to_save, plain_tip
 
-_SIZE = 900, 520
+_SIZE = 980, 560
 _FIRST_LINE = 2  # messages count the lines of the saved table, whose first is the headings
 _DOUBT_INK = 90  # of 255
 

@@ -34,7 +34,7 @@ from .watching import Watcher
 _GEOMETRY = "ScanMend/previewGeometry"
 _SIZE = 1180, 680  # fits a 1366×768 screen with its task bar
 _PANEL_LETTERS = 42  # across the left side
-_TEXT_LINES = 5
+_TEXT_LINES = 6
 _OVERVIEW_PIXELS = 220  # twice its width on screen, for dense displays
 
 

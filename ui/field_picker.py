@@ -50,7 +50,7 @@ class FieldPicker(QObject):
     def _offered(self) -> list[Choice]:
         layers = [each for each in field_layers() if is_at(each, self._preview.layout if self._preview else None)]
         features = [Choice(self.tr("A feature of {0}").format(each.name()), {"layer": each.id()}) for each in layers]
-        return [Choice(self.tr("A pixel"), {}), Choice(self.tr("A polygon that I draw"), {"draws": True}), *features]
+        return [Choice(self.tr("A pixel"), {}), Choice(self.tr("A new polygon"), {"draws": True}), *features]
 
     @property
     def draws(self) -> bool:

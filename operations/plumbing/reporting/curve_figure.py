@@ -135,7 +135,9 @@ def panel(
         means, errors, shares = (each[field, :, number] for each in (curves.means, curves.errors, curves.estimated))
         down, reach = bottom - y.place(means), y.place(y.low + COVERING * np.nan_to_num(errors))
         for (run,) in ndimage.find_objects(ndimage.label(~np.isnan(means))[0]):
-            yield Ribbon(across[run], (down - reach)[run], (down + reach)[run], colour)
+            ends = np.r_[run.start, run, run.stop - 1]  # so that a lone date has a band too
+            places = across[ends] + np.r_[-radius, np.zeros(len(ends) - 2), radius]
+            yield Ribbon(places, (down - reach)[ends], (down + reach)[ends], colour)
             yield Line(across[run], down[run], colour, 1.2)
         for date in np.flatnonzero(~np.isnan(means)):
             yield Dot(across[date], down[date], colour, bool(shares[date] > MOSTLY), radius)

@@ -170,7 +170,7 @@ class Drawing:
     def svg(self) -> str:
         size = f'width="{self.width:g}" height="{self.height:g}" viewBox="0 0 {self.width:g} {self.height:g}"'
         head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="DejaVu Sans, Arial, sans-serif">'
-        paper = '<rect width="100%" height="100%" fill="white"/>'
+        paper = f'<rect width="{self.width:g}" height="{self.height:g}" fill="white"/>'
         return "\n".join([head, paper, *(mark.svg() for mark in self.marks), "</svg>"])
 
     def painted(self) -> np.ndarray:

@@ -104,7 +104,7 @@ def _check_scales(series: Series, workspace: Workspace) -> None:
     unscaled = []
     stated: dict[int, set[tuple[float, float]]] = defaultdict(set)
     for member in series.members:
-        if all(band.scale == 1 for band in member.described):
+        if not member.is_scaled:
             unscaled.append(file_name(member.name))
             continue
         for variable, band in zip(member.variables.tolist(), member.described):

@@ -34,6 +34,10 @@ class Member:
     def described(self) -> list[Band]:
         return [self.source.profile.bands[band] for band in self.bands]
 
+    @property
+    def is_scaled(self) -> bool:
+        return any(band.scale != 1 for band in self.described)
+
 
 @dataclass(frozen=True)
 class Conversion:
@@ -78,15 +82,15 @@ class Series:
         ]
         self.in_time = [self.members[index] for index in earliest_first]
         self.model = max(self.in_time, key=lambda member: len(set(member.variables)))
+        self._scaled_kinds = {each.source.profile.dtype.kind for each in self.members if each.is_scaled}
         self.scaling: list[tuple[float, float]] = [(1.0, 0.0)] * self.depth
         self.limits: list[tuple[float, float]] = [(-np.inf, np.inf)] * self.depth
         self.examples: dict[int, tuple[Member, int]] = {}  # for each variable, a member and its band
         for member in (*self.in_time, self.model):  # the model has the last word
             for variable, band, described in zip(member.variables, member.bands, member.described):
-                self.scaling[variable] = described.scale, described.offset
+                if not self._borrows_scale(member):
+                    self.scaling[variable] = described.scale, described.offset
                 self.limits[variable], self.examples[variable] = member.source.storage[band].valid, (member, band)
-        # A file that states no scale may well be in the same units as one that does.
-        self._is_scaled = len({all(band.scale == 1 for band in each.described) for each in self.members}) == 1
         self.has_shared_bands = max(Counter(np.concatenate([*map(self.bands_of, self.members)]).tolist()).values()) > 1
 
     @property
@@ -111,10 +115,14 @@ class Series:
         day = self.timeline.written[place]
         return None if day is None else iso_date(day)
 
+    def _borrows_scale(self, member: Member) -> bool:
+        """A file that states no scale may well be in the same units as one of its type that does."""
+        return not member.is_scaled and member.source.profile.dtype.kind in self._scaled_kinds
+
     def conversion(self, member: Member) -> Conversion:
         own = np.array([(band.scale, band.offset) for band in member.described])
         common = np.array(self.scaling)[member.variables]
-        if not (self._is_scaled or member.source.profile.dtype.kind != self.model.source.profile.dtype.kind):
+        if self._borrows_scale(member):
             own = common
         gain, shift = own[:, 0] / common[:, 0], (own[:, 1] - common[:, 1]) / common[:, 0]
         return Conversion(gain[:, None, None], shift[:, None, None])
