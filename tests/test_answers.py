@@ -57,33 +57,50 @@ def folder(tmp_path_factory):
     return folder
 
 
-def test_the_curves_of_fields_of_every_shape_have_honest_errors(folder, tmp_path):
-    squares = {
-        f"{top} {left}": np.s_[top : top + 8, left : left + 8] for top in range(0, 48, 8) for left in range(0, 48, 8)
-    }
+def test_fields_of_every_shape_get_the_mean_of_their_pixels(folder, tmp_path):
     shapes = {"=<b>ring": ("Polygon", [ring(4, 4, 12), ring(8, 8, 4)]), "tiny": ("Polygon", [ring(20.1, 30.1, 0.2)])}
     shapes |= {"well": ("Point", ring(5.5, 9.5, 0)[0]), "far": ("Polygon", [ring(500, 500, 8)])}
-    shapes |= {name: ("Polygon", [ring(at[1].start, at[0].start, 8)]) for name, at in squares.items()}
     gdal.VectorTranslate(str(tmp_path / "fields.gpkg"), str(layer(tmp_path / "f.json", shapes)), dstSRS="EPSG:4326")
     options = {"fields": tmp_path / "fields.gpkg", "label": "name", "index": "ndvi", "figure": tmp_path / "f.svg"}
     report = scanmend.curves(folder, tmp_path / "out.csv", **options)
     assert "their rows are empty: far." in report["warnings"][0]
     assert "=<b>ring" in [each.text for each in ElementTree.parse(tmp_path / "f.svg").iter()]
 
-    masks = {name: np.zeros((48, 48), bool) for name in ("'=<b>ring", "tiny", "well", *squares)}
+    masks = {name: np.zeros((48, 48), bool) for name in ("'=<b>ring", "tiny", "well")}
     masks["'=<b>ring"][4:16, 4:16], masks["'=<b>ring"][8:12, 8:12] = True, False
-    for name, at in {"tiny": (30, 20), "well": (9, 5), **squares}.items():
+    for name, at in {"tiny": (30, 20), "well": (9, 5)}.items():
         masks[name][at] = True
-    rows, scores = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines())), []
+    rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     assert [(row["date"], row["mean"]) for row in rows if row["field"] == "far"] == [(day, "") for day in DAYS]
     for row in (row for row in rows if row["field"] != "far"):
         truth, share = (each[DAYS.index(row["date"])][masks[row["field"]]].mean() for each in (NDVI, CLOUD))
         assert float(row["estimated"]) == pytest.approx(share, abs=1e-6)
         if share == 0:
             assert (float(row["mean"]), float(row["standard_error"])) == pytest.approx((truth, 0), abs=1e-6)
-        elif share > 0.3:
+        else:
+            assert float(row["standard_error"]) > 0
+
+
+def test_the_errors_of_field_means_are_honest_in_a_real_forest(tmp_path):
+    days, values, masks = imagery.forest_between("2018-04-01", "2018-11-01")
+    is_clear = ~masks.any(axis=(1, 2))
+    days, values = np.array(days)[is_clear].tolist(), values[is_clear, 2:]
+    cloud = imagery.clouds(values[:, 0].shape, share=0.3)
+    dates = [
+        write(tmp_path / f"{day}.tif", np.where(*each), 0)
+        for day, *each in zip(days, ~cloud[:, None], values, 0 * values)
+    ]
+    corners = [(left, top) for top in range(0, 100, 10) for left in range(0, 100, 10)]
+    fields = layer(tmp_path / "f.json", {f"{x} {y}": ("Polygon", [ring(x, y, 10)]) for x, y in corners})
+    scanmend.curves(dates, tmp_path / "out.csv", fields=fields, label="name", index="2,1")
+    red, nir = values.astype(float).swapaxes(0, 1)
+    ndvi, scores = (nir - red) / (nir + red), []
+    for row in csv.DictReader((tmp_path / "out.csv").read_text().splitlines()):
+        left, top = map(int, row["field"].split())
+        truth = ndvi[days.index(row["date"]), top : top + 10, left : left + 10].mean()
+        if float(row["estimated"]) > 0.3:
             scores.append(abs(float(row["mean"]) - truth) / float(row["standard_error"]))
-    assert len(scores) > 30
+    assert len(scores) > 200
     assert 0.6 < np.quantile(scores, 0.9) / 1.645 < 1.5
 
 

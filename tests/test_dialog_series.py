@@ -1,4 +1,4 @@
-"""The dialog's series: its catalog, the mask of each date, the curve of a feature, and a run that copies the preview."""
+"""The dialog's series: its catalog, the mask of each date, a feature's curve, and a run that copies the preview."""
 
 import numpy as np
 import pytest

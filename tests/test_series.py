@@ -130,11 +130,13 @@ def test_a_series_that_does_not_fit_is_refused(tmp_path, dates):
         ("use repair with a reference", inputs[:2], {}),
         ("one mask for each", inputs, {"mask": masks[1:]}),
         ("kl method only", inputs, {"rank": 2}),
-        ("2,000 dates", inputs * 300, {}),
+        ("give each once", inputs * 2, {}),
     ):
         with pytest.raises(ScanMendError, match=cause):
             scanmend.fill_series(given, tmp_path / "filled", **options)
     assert not (tmp_path / "filled").exists()
+    with pytest.raises(ScanMendError, match="2,000 dates"):
+        core.fill_series(np.ones((2001, 2, 2)))
     with pytest.raises(ScanMendError, match="never overwritten"):
         scanmend.fill_series(inputs, tmp_path)
 

@@ -31,7 +31,7 @@ _SAMPLE_SIDE, _SAMPLE_VALUES, _SAMPLE_WINDOWS = 128, 750_000, 4  # the values ar
 _SIDES = (1, 3, 6, 12, 24, 48)  # of the squares
 _MOSTLY = 0.5  # of a square must be withheld
 _FEWEST_SQUARES = 24  # they overlap by half, so about six are independent
-_QUANTILES, _SIGMAS = (0.9, 0.95), (1.645, 1.96)  # errors have heavy tails, so the scale is set by the large ones
+_QUANTILE, _SIGMAS = 0.9, 1.645  # errors have heavy tails, so the scale is set by the large ones
 _WILDEST = 4  # standard errors; larger errors would decide the correlation alone
 _SUMS = ("values", "pixels", "estimated", "uncertain", "errors")
 
@@ -167,6 +167,6 @@ def _factors(images: Sequence[np.ndarray]) -> np.ndarray:
         share, errors, sigma = np.hstack([each[:, each[0] > _MOSTLY] for each in means])
         if len(share) < _FEWEST_SQUARES:
             break
-        factor = np.mean(np.quantile(np.abs(errors) / sigma, _QUANTILES) / _SIGMAS)
+        factor = np.quantile(np.abs(errors) / sigma, _QUANTILE) / _SIGMAS
         points.append((np.log(share.mean() * side**2), factor))
     return np.array(points or [(0, 1)]).T
