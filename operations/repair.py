@@ -105,7 +105,7 @@ class _CommonOptions(
 
 
 @dataclass(frozen=True)
-class RepairOptions(
+class MethodOptions(
     DrawOptions,
     PatchOptions,
     TemplateOptions,
@@ -114,9 +114,13 @@ class RepairOptions(
     LocalCubicOptions,
     RegressionOptions,
     SpectralOptions,
-    _CommonOptions,
 ):
     """The options of every method together. A method with options of its own adds their class here."""
+
+
+@dataclass(frozen=True)
+class RepairOptions(MethodOptions, _CommonOptions):
+    pass
 
 
 _METHOD_OPTIONS = {name for method in METHODS.values() for name in declared(method.options)}

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from ..operations import Operation, Option
-from ..operations.repair import options_for
+from ..operations.repair import REPAIR, options_for
 
 _LABELS = {  # by option, or by operation.option where its sense differs
     "amount": "Amount of damage",
@@ -193,6 +193,8 @@ def help_of(option: Option) -> str:
 
 def method_served(option: Option, operation: Operation) -> str:
     """The name of the methods that alone read this option; nothing if the default method does."""
+    if operation.name == "evaluate":  # it takes the settings of repair's methods
+        operation = REPAIR
     if "method" not in operation.options:
         return ""
     method = operation.options["method"]

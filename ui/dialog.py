@@ -21,6 +21,7 @@ from .background import Latest, stop_all
 from .forms import column, row
 from .map_overlay import MapOverlay
 from .mask_section import SceneMask
+from .pages import TrialPage
 from .pictures import Scale, picture
 from .placement import Placement
 from .previewer import Previewer
@@ -153,6 +154,8 @@ class PreviewDialog(QDialog):
         self.viewer.bands.follow_damage()
         if page and isinstance(page.mask, SceneMask):
             page.mask.drawing.tool_changed.connect(self._refresh)
+        if isinstance(page, TrialPage):
+            page.trial.attach(self.previewer, self.viewer, self._tell)
         self._settings_changed(0)
 
     def _settings_changed(self, pause: int | None = None) -> None:
@@ -215,11 +218,11 @@ class PreviewDialog(QDialog):
         page, preview = self.settings.page, self.previewer.preview
         if self.previewer.problem or not self.settings.subject.choice.values:
             return [self.previewer.problem]
+        if isinstance(page, TrialPage):
+            return page.trial.lines(self.viewer.band)
         if not (page and preview and preview.report):
             return [self.tr("Working on the preview…")]
         error = accuracy(preview, self.viewer.timeline.index, self.viewer.band)
-        if page.operation == "simulate":
-            return [self.tr("Trial: {0}").format(outcome(preview.report)), error, *details(preview.report)]
         opening = self.tr("Preview of this area: {0}") if preview.partial else self.tr("Preview: {0}")
         lines = [opening.format(outcome(preview.report)), page.advice(preview.report), error]
         return lines + details(preview.report)

@@ -18,6 +18,7 @@ from .forms import OptionsForm, Section, column, heading, hint
 from .kinship import other_dates_of
 from .lines_section import Lines
 from .mask_section import SceneMask, SeriesMasks
+from .method_table import MethodSettings
 from .trial_section import Trial
 
 translate = QCoreApplication.translate
@@ -228,16 +229,20 @@ class StripesPage(Page):
 
 
 class TrialPage(Page):
-    title, operation = translate("Page", "Trial on a clean raster"), "simulate"
-    purpose = translate("Page", "Damages a copy on purpose and mends it, to show the true error. Nothing is written.")
+    title, operation = translate("Page", "Trial on a clean raster"), "evaluate"
+    purpose = translate("Page", "Damages a copy on purpose and mends it, to compare the methods by their true error.")
 
     def _sections(self) -> tuple[list[Section], list[Section]]:
-        self.trial = Trial()
-        return [self.trial], []
+        self.trial, self.method_settings = Trial(), MethodSettings()
+        return [self.trial], [self.method_settings]
+
+    def _lay_out(self, basic: Sequence[Section], advanced: Sequence[Section]) -> None:
+        super()._lay_out(basic, advanced)
+        self.more_group.setTitle(self.tr("Settings of the methods, and more"))
 
     def _offer(self) -> None:
-        """Only what the ranking heeds too."""
-        self.more.offer(OPERATIONS["evaluate"].options.keys() - {"detectors"})
+        self.method_settings.offer(self.trial.table.ticked())
+        self.more.offer(OPERATIONS["simulate"].options.keys() - {"mask", "detectors"})
 
 
 PAGES: dict[str, type[Page]] = {

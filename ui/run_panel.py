@@ -66,7 +66,7 @@ class RunPanel(QWidget):
 
     def refresh(self) -> None:
         page = self._settings.page
-        ready = page is not None and not page.busy and page.operation != "simulate"
+        ready = page is not None and not page.busy and page.operation != "evaluate"
         self.output.setEnabled(ready)
         self.copy_button.setEnabled(ready)
         self.run_button.setEnabled(ready and self.run is None)

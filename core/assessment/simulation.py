@@ -63,26 +63,17 @@ _RECIPES = {
 KINDS = tuple(_RECIPES)
 LABELS = {kind: recipe.label for kind, recipe in _RECIPES.items()}
 LOSSES = tuple(kind for kind, recipe in _RECIPES.items() if recipe.effect is effects.loss)
+USUAL_AMOUNTS = {kind: recipe.amount for kind, recipe in _RECIPES.items() if kind != "aqua-band6"}  # that one is fixed
 
 
 @dataclass(frozen=True)
-class SimulationOptions(DetectorOptions):
-    damage: str = option(Kind.CHOICE, "Damage", "The kind of damage.", KINDS[0], choices=KINDS)
-    bands: tuple[int, ...] = option(
-        Kind.BANDS,
-        "Bands",
-        "The bands to damage. By default all; for detectors, blocks, tilted lines and noise, band 6 or the last.",
-    )
+class ShapeOptions:
     amount: float | None = option(
         Kind.NUMBER,
         "Amount",
         "The share of pixels spoilt, or the size of stripes and noise over the band's spread. Each kind has a default.",
         minimum=0,
         maximum=1,
-    )
-    seed: int = option(Kind.INTEGER, "Seed", "The same seed gives the same damage.", 0, minimum=0)
-    detectors: tuple[int, ...] = option(
-        Kind.INDICES, "Detectors", "The dead or noisy detectors, counted from 0. By default they are drawn at random."
     )
     partial: bool = option(Kind.FLAG, "Partial", "Spoil only a stretch of each line.", advanced=True)
     angle: float = option(
@@ -93,6 +84,20 @@ class SimulationOptions(DetectorOptions):
         minimum=-60,
         maximum=60,
         advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class SimulationOptions(ShapeOptions, DetectorOptions):
+    damage: str = option(Kind.CHOICE, "Damage", "The kind of damage.", KINDS[0], choices=KINDS)
+    bands: tuple[int, ...] = option(
+        Kind.BANDS,
+        "Bands",
+        "The bands to damage. By default all; for detectors, blocks, tilted lines and noise, band 6 or the last.",
+    )
+    seed: int = option(Kind.INTEGER, "Seed", "The same seed gives the same damage.", 0, minimum=0)
+    detectors: tuple[int, ...] = option(
+        Kind.INDICES, "Detectors", "The dead or noisy detectors, counted from 0. By default they are drawn at random."
     )
 
 

@@ -70,6 +70,6 @@ __all__ = [
 
 
 def compute_preview(request: Request, job: Job, show: Show) -> None:
-    """Calls `show` with the input at once, and again as each stage ends. To ask for simulate is to ask for a trial."""
-    special = {"fill_series": preview_series, "simulate": preview_trial}
+    """Calls `show` with the input at once, and again as each stage ends. To ask for evaluate is to ask for a trial."""
+    special = {"fill_series": preview_series, "evaluate": preview_trial}
     special.get(request.operation, preview_raster)(request, job, show)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -101,7 +101,6 @@ class Preview:
     window: Window
     frames: list[Frame]
     report: Report | None = None  # of the operation, once it has run
-    ranking: list[Report] = field(default_factory=list)  # in a trial, the methods from best to worst
 
     @property
     def partial(self) -> bool:

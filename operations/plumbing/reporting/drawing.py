@@ -15,7 +15,7 @@ from scipy import ndimage
 from ...._installation import RESOURCES
 from ....core.errors import ScanMendError
 from ....rasters.glyphs import Font, read_font
-from .pictures import Colour, png_bytes
+from .pictures import Colour, png_address, png_bytes
 
 BLACK, GREY, PALE, WHITE = (30, 30, 30), (110, 110, 110), (228, 228, 228), (255, 255, 255)
 _ZOOM = 3  # pixels to a point in a PNG, which gives a page's width at about 300 dpi
@@ -151,6 +151,33 @@ class Text:
             canvas.paint(self.x - _ANCHORS[self.anchor] * width, self.y - rise, ink, self.colour)
 
 
+@dataclass(frozen=True)
+class Picture:
+    """Pixels as sharp squares: smoothing would hide what a figure of a raster is to show."""
+
+    x: float
+    y: float
+    width: float
+    height: float
+    painted: np.ndarray  # bytes shaped (row, column, 3)
+
+    def svg(self) -> str:
+        box = f'x="{self.x:.1f}" y="{self.y:.1f}" width="{self.width:.1f}" height="{self.height:.1f}"'
+        sharp = 'preserveAspectRatio="none" image-rendering="optimizeSpeed" style="image-rendering:pixelated"'
+        return f'<image {box} {sharp} xlink:href="{png_address(self.painted)}"/>'
+
+    def paint(self, canvas: _Canvas) -> None:
+        rows = _nearest(self.painted.shape[0], self.height)
+        columns = _nearest(self.painted.shape[1], self.width)
+        canvas.paint(self.x, self.y, np.ones((len(rows), len(columns))), self.painted[np.ix_(rows, columns)])
+
+
+def _nearest(pixels: int, points: float) -> np.ndarray:
+    """For each pixel of the canvas along a side, the picture's pixel that it shows."""
+    count = max(round(points * _ZOOM), 1)
+    return ((np.arange(count) + 0.5) * pixels / count).astype(int)
+
+
 def width_of(text: str, size: float = 10) -> float:
     return font().ink(text).shape[1] * size / font().size
 
@@ -161,6 +188,16 @@ def shortened(text: str, width: float, size: float = 10) -> str:
     return text
 
 
+def wrapped(text: str, width: float, size: float = 10) -> list[str]:
+    lines: list[str] = []
+    for word in text.split():
+        if lines and width_of(f"{lines[-1]} {word}", size) <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(shortened(word, width, size))
+    return lines
+
+
 @dataclass
 class Drawing:
     width: float
@@ -169,7 +206,8 @@ class Drawing:
 
     def svg(self) -> str:
         size = f'width="{self.width:g}" height="{self.height:g}" viewBox="0 0 {self.width:g} {self.height:g}"'
-        head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="DejaVu Sans, Arial, sans-serif">'
+        spaces = 'xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink"'
+        head = f'<svg {spaces} {size} font-family="DejaVu Sans, Arial, sans-serif">'
         paper = '<rect width="100%" height="100%" fill="white"/>'
         return "\n".join([head, paper, *(mark.svg() for mark in self.marks), "</svg>"])
 

@@ -15,7 +15,7 @@ from .pictures import ColourScale, png_address
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")  # Okabe and Ito's, for colour-blind readers
 _LEFT, _TOP, _BELOW, _RIGHT = 64, 10, 42, 24  # margins, with room for the numbers and titles
 _LEGEND = 130  # its width
-_MOST_TICKS, _TICK_ROOM = 7, 22
+_FEWEST_TICKS, _MOST_TICKS, _TICK_ROOM = 2, 7, 22
 _ERROR_BINS = 45
 _DENSITY_BINS = 96
 _LATTICE_TOLERANCE = 0.05  # of a step, for whole numbers that were scaled in single precision
@@ -33,10 +33,18 @@ class Axis:
     def place(self, value: Any) -> Any:
         return self.length * (value - self.low) / (self.high - self.low)
 
-    def ticks(self) -> list[float]:
-        least = (self.high - self.low) / min(_MOST_TICKS, self.length / _TICK_ROOM)
+    def ticks(self, room: float = _TICK_ROOM) -> list[float]:
+        """Round numbers at least `room` apart, or closer if there would be too few to read the scale by."""
+        if self.step:
+            return self._multiples(self.step)
+        least = (self.high - self.low) / min(_MOST_TICKS, self.length / room)
         power = 10 ** math.floor(math.log10(least))
-        step = self.step or next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
+        steps = [factor * power for factor in (10, 5, 2, 1, 0.5, 0.2, 0.1)]
+        roomy = min(step for step in steps if step >= least)
+        choices = [self._multiples(step) for step in steps if step <= roomy]
+        return next((ticks for ticks in choices if len(ticks) >= _FEWEST_TICKS), choices[-1])
+
+    def _multiples(self, step: float) -> list[float]:
         return [index * step for index in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
 
 
