@@ -110,6 +110,13 @@ def _in_words(settings: dict[str, Any]) -> str:
     return ", ".join(name.replace("_", "-") + spelt(value) for name, value in settings.items())
 
 
+def _why_it_leaves_most(method: Method, cause: str, hidden: np.ndarray) -> str:
+    needs_other_bands = {"predictors", "template"} & declared(method.options).keys()
+    if needs_other_bands and len(hidden) > 1 and (hidden == hidden[0]).all():
+        return "All bands are lost at once, so no predictor band is left; damage only some bands."
+    return f"It leaves most of the damage, because {cause}."
+
+
 def _own_pattern(source: RasterScene, block: Block) -> np.ndarray:
     testable = np.isin(np.arange(len(block.bad)), source.bands) & block.good.any(axis=(1, 2))
     return block.bad & testable[:, None, None]
@@ -257,7 +264,7 @@ class Trial:
         )
         estimate = repair_scene(estimator)
         if leaves_most(estimate.values, hidden):
-            raise ScanMendError(f"It leaves most of the damage, because {estimator.why_left}.")
+            raise ScanMendError(_why_it_leaves_most(method, estimator.why_left, hidden))
         repaired = block.bad & ~np.isnan(estimate.values)
         return Result(self._as_stored(estimate.values, repaired), repaired, estimate.sigma)
 
@@ -296,12 +303,15 @@ def _evaluate(options: EvaluateOptions, workspace: Workspace) -> Report:
         workspace.file(path) if path else None for path in (options.html, options.csv, options.figure)
     )
     block = _area_round(view, source) if view else _area_to_test(source, options, workspace.job)
-    comparison = deque(Trial(options, source, block, workspace).stages(), maxlen=1).pop()
+    stages = Trial(options, source, block, workspace).stages()
+    damaged = next(stages)
+    band = chosen_band[0] if chosen_band else damaged.most_damaged_band
+    view = view or damaged.close_up(band)
+    damaged.require_damage_in(band, view)  # now, rather than when the work is done
+    comparison = deque(stages, maxlen=1).pop()
     if not comparison.standings:
         why = comparison.refusal_lines()[0]
         raise ScanMendError(f"None of those methods applies to {options.input}; include auto among them. {why}")
-    band = chosen_band[0] if chosen_band else comparison.most_damaged_band
-    view = view or comparison.close_up(band)
     notes = _notes(comparison)
     if table:
         write_csv(table, comparison.table())

@@ -18,7 +18,7 @@ from .sources import plain_tip
 _NAME, _RANK, _ERROR = range(3)
 _METHOD = Qt.ItemDataRole.UserRole
 _TICKED_AT_FIRST = ("auto", "regression", "haindl", "spectral", "kl", "linear")  # the papers', and their baseline
-_ROWS_IN_SIGHT = 10  # more would not fit a screen of 768 pixels
+_ROWS_IN_SIGHT = 14  # more would not fit a screen of 768 pixels
 
 
 class MethodTable(QTreeWidget):
@@ -40,7 +40,7 @@ class MethodTable(QTreeWidget):
         self.currentItemChanged.connect(self._row_chosen)
 
     def _lay_out(self) -> None:
-        self.setHeaderLabels([self.tr("Method"), self.tr("#"), self.tr("True RMSE")])
+        self.setHeaderLabels([self.tr("Method"), self.tr("#"), self.tr("RMSE, all bands")])
         self.headerItem().setToolTip(_RANK, self.tr("The rank, by each band's RMSE over its standard deviation."))
         self.headerItem().setToolTip(_ERROR, self.tr("In stored units: the mean ± the standard deviation of repeats."))
         self.setRootIsDecorated(False)

@@ -77,7 +77,8 @@ class Trial(Section):
             button.setAutoDefault(False)  # Enter in a field must not press it
         above = row(hint(self.tr("Tick methods; click one to see it.")), self.every_method)
         above.setStretch(0, 1)
-        self.setLayout(column(self.form, grid, above, self.table, row(*self._buttons)))
+        below = hint(self.tr("The figure shows the part in view: zoom in first."))
+        self.setLayout(column(self.form, grid, above, self.table, row(*self._buttons), below))
 
     def _connect(self) -> None:
         self.form.changed.connect(self._damage_chosen)
@@ -107,6 +108,7 @@ class Trial(Section):
         return values
 
     def _damage_chosen(self) -> None:
+        self._method = ""  # it may not apply to this damage
         usual = USUAL_AMOUNTS.get(self.damage.currentData())
         self.amount.setEnabled(usual is not None)
         if usual is None:
@@ -165,8 +167,7 @@ class Trial(Section):
                 self.tr("It had to find the damage: {0}").format(outcome(preview.report)),
                 *details(preview.report),
             ]
-        advice = self.tr("For a figure, zoom in on a telling part and press “Save figure”.")
-        return [*lines, *preview.warnings, *refused, f"{comparison.spread_note} {advice}".strip()]
+        return [*lines, *preview.warnings, *refused, comparison.spread_note]
 
     def _copy_table(self) -> None:
         if preview := self._preview:

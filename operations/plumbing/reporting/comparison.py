@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,10 +13,12 @@ from ....core.assessment.close_up import close_up
 from ....core.assessment.ranking import Standing
 from ....core.assessment.simulation import LABELS, LOSSES
 from ....core.engine.windows import Window
+from ....core.errors import ScanMendError
 from .html_and_csv import figure_text
 from .report import Report
 
 OWN = "own"  # the raster's own pattern of damage, as against a simulated kind
+_DIGITS, _MOST_DECIMALS = 4, 7
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,14 @@ class Comparison:
         """In the whole raster."""
         return close_up(self.truth[band], self.hidden[band]).moved(self.window.top, self.window.left)
 
+    def require_damage_in(self, band: int, view: Window) -> None:
+        view &= self.window
+        if view.empty or not self.hidden[band][view.within(self.window)].any():
+            raise ScanMendError(
+                f"Band {band + 1} has no damage in the part that the figure would show; choose a damaged band, "
+                f"or another part within {place(self.window)}."
+            )
+
     @property
     def origin(self) -> str:
         """That the damage is not real, and what it is."""
@@ -100,9 +111,14 @@ class Comparison:
 
 
 def with_spread(standing: Standing, score: str) -> str:
-    """Such as '4.127 ± 0.052'."""
-    mean, spread = figure_text(standing.means[score]), standing.spreads.get(score, np.nan)
-    return f"{mean} ± {float(f'{spread:.2g}'):g}" if np.isfinite(spread) else mean
+    """Such as '4.127 ± 0.052', with as many decimals in both."""
+    mean, spread = standing.means[score], standing.spreads.get(score, np.nan)
+    if not np.isfinite(spread):
+        return figure_text(mean)
+    decimals = max(_DIGITS - 1 - math.floor(math.log10(max(abs(mean), spread) or 1)), 0)
+    if decimals > _MOST_DECIMALS:
+        return f"{figure_text(mean)} ± {spread:.2g}"
+    return f"{mean:.{decimals}f} ± {spread:.{decimals}f}"
 
 
 def place(window: Window) -> str:

@@ -9,7 +9,6 @@ import numpy as np
 from ....core.assessment.metrics import PairSums, gradient
 from ....core.assessment.ranking import Standing
 from ....core.engine.windows import Window
-from ....core.errors import ScanMendError
 from .comparison import Comparison, place, with_spread
 from .drawing import BLACK, GREY, PALE, WHITE, Drawing, Line, Picture, Text, shortened, width_of, wrapped
 from .html_and_csv import figure_text
@@ -35,13 +34,9 @@ def comparison_figure(
     methods: Sequence[str] = (),
 ) -> Drawing:
     """One band within `view`, a window of the whole raster. `titles` are what to call the `methods`, by default all."""
+    comparison.require_damage_in(band, view)
     view &= comparison.window
     part = view.within(comparison.window)
-    if view.empty or not comparison.hidden[band][part].any():
-        raise ScanMendError(
-            f"Band {band + 1} has no damage in the part that the figure would show; choose a damaged band, "
-            f"or another part within {place(comparison.window)}."
-        )
     standings = [each for each in comparison.standings if not methods or each.method in methods]
     whole = {each.method: comparison.results[each.method].values[band].astype(float) for each in standings}
     truth, hidden = comparison.truth[band][part].astype(float), comparison.hidden[band][part]
@@ -95,6 +90,8 @@ def _facts(comparison: Comparison, standing: Standing, rmse_here: float) -> list
 
 def _notes(comparison: Comparison) -> list[str]:
     notes = [f"RMSE and SSIM are of the damaged pixels of all bands in {place(comparison.window)}. Best first."]
+    if not comparison.loses_pixels:
+        notes.append("The mask was not given: restore had to find the damage.")
     if comparison.spread_note:
         notes.append(f"{comparison.spread_note} The pictures show the first.")
     return notes

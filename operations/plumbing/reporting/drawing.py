@@ -164,7 +164,10 @@ class Picture:
     def svg(self) -> str:
         box = f'x="{self.x:.1f}" y="{self.y:.1f}" width="{self.width:.1f}" height="{self.height:.1f}"'
         sharp = 'preserveAspectRatio="none" image-rendering="optimizeSpeed" style="image-rendering:pixelated"'
-        return f'<image {box} {sharp} xlink:href="{png_address(self.painted)}"/>'
+        # Some programs smooth whatever they are told, which does less harm to pixels that are large already.
+        times = max(int(min(self.width / self.painted.shape[1], self.height / self.painted.shape[0]) * _ZOOM), 1)
+        enlarged = self.painted.repeat(times, axis=0).repeat(times, axis=1)
+        return f'<image {box} {sharp} xlink:href="{png_address(enlarged)}"/>'
 
     def paint(self, canvas: _Canvas) -> None:
         rows = _nearest(self.painted.shape[0], self.height)
@@ -208,7 +211,7 @@ class Drawing:
         size = f'width="{self.width:g}" height="{self.height:g}" viewBox="0 0 {self.width:g} {self.height:g}"'
         spaces = 'xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink"'
         head = f'<svg {spaces} {size} font-family="DejaVu Sans, Arial, sans-serif">'
-        paper = '<rect width="100%" height="100%" fill="white"/>'
+        paper = f'<rect width="{self.width:g}" height="{self.height:g}" fill="white"/>'  # Qt misreads 100%
         return "\n".join([head, paper, *(mark.svg() for mark in self.marks), "</svg>"])
 
     def painted(self) -> np.ndarray:
