@@ -12,9 +12,18 @@ from osgeo import gdal
 
 import scanmend
 from scanmend import ScanMendError, core
+from scanmend.core.assessment.close_up import close_up
 from scanmend.core.assessment.simulation import KINDS, LOSSES
+from scanmend.operations import Job, Window
 from scanmend.operations.plumbing.method_registry import METHODS
-from scanmend.operations.plumbing.reporting.pictures import GREEN, PINK
+from scanmend.operations.plumbing.reporting.pictures import GREEN, PINK, ColourScale
+from scanmend.operations.plumbing.reporting.plots import Axis
+from scanmend.operations.preview import Request, compute_preview
+
+
+@pytest.fixture
+def tiny(tmp_path):
+    return write(tmp_path / "tiny.tif", imagery.crop(40, 48)[:2], 0)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -110,31 +119,106 @@ def test_users_text_stays_text(tmp_path, truth):
     assert next(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))["name"] == "'" + name
 
 
-def test_evaluate_ranks_every_method_on_the_rasters_own_damage(tmp_path, damaged):
+def test_evaluate_ranks_every_method_on_the_rasters_own_damage(tmp_path):
+    cube = imagery.crop(100, 64).copy()
+    cube[SWIR, aqua_rows(100)] = 0
+    damaged = write(tmp_path / "damaged.tif", cube, 0)
     report = scanmend.evaluate(damaged, html=tmp_path / "page.html", csv=tmp_path / "table.csv")
     ranked = [each["method"] for each in report["methods"]]
     assert (report["damage"], report["best"], set(ranked)) == ("own", "auto", set(METHODS))
     assert ranked.index("regression") < ranked.index("global-cubic") < ranked.index("copy")
     assert [row["method"] for row in csv.DictReader((tmp_path / "table.csv").read_text().splitlines())] == ranked
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    shown = pages.pictures(page)
-    assert "truth" not in shown
-    pink = (shown["input, with its own damage"] == PINK).all(axis=2)
-    assert np.array_equal(pink, read(damaged)[SWIR] == 0)
-    scored = (shown["where the truth was used"] == GREEN).all(axis=2)
-    assert scored.sum() == report["methods"][0]["pixels"]
-    assert not (scored & pink).any()
+    shown = pages.pictures(page)["where the truth was used"]
+    assert np.array_equal((shown == PINK).all(axis=2), cube[SWIR] == 0)
+    assert (shown == GREEN).all(axis=2).sum() == report["methods"][0]["pixels"]
     # The raster's own gaps must not shrink the truth's histogram.
-    curves = pages.curves(page)
+    curves = pages.curves(page[page.index("</svg>") :])
     assert sum(curves[-1]) == pytest.approx(sum(curves[-3]), rel=0.05)
     assert len(report["summary"]) <= 12
 
 
-def test_the_picture_called_truth_is_the_truth(tmp_path, clean, truth):
-    scanmend.evaluate(clean, methods="linear", bands="5", html=tmp_path / "page.html")
-    shown = pages.pictures((tmp_path / "page.html").read_text(encoding="utf-8"))["truth"]
-    low, high = np.percentile(truth[SWIR], [1, 99])
-    assert np.abs(shown[..., 1] - 255 * np.clip((truth[SWIR] - low) / (high - low), 0, 1)).max() <= 0.5
+@pytest.mark.parametrize(
+    ("method", "settings"), [("auto", {}), ("regression", {"window": 3, "limits": "1,3000"})], ids=["log", "limits"]
+)
+def test_a_trial_gives_the_very_pixels_of_repair(tmp_path, out, method, settings):
+    ground = imagery.crop(40, 48)[3:5].reshape(2, -1)
+    ranks = ground.argsort().argsort().reshape(2, 40, 48) / ground.shape[1]
+    truth = np.exp(2 + 6 * ranks).astype(np.uint16)  # it spreads by factors
+    source = write(tmp_path / "in.tif", truth, 0)
+    damage = {"damage": "dropped-lines", "amount": 0.2, "bands": "2", "seed": 3}
+    scanmend.simulate(source, tmp_path / "damaged.tif", **damage)
+    report = scanmend.repair(tmp_path / "damaged.tif", out, method=method, **settings)
+    assert any("logarithmic" in line for line in report["summary"]) == (method == "auto")
+
+    stages, values = [], {"input": str(source), "methods": method, **damage, **settings}
+    compute_preview(Request("evaluate", values), Job(), stages.append)
+    assert np.array_equal(stages[-1].frames[0].after, read(out))
+    hidden = read(tmp_path / "damaged.tif") == 0
+    assert scanmend.evaluate(**values)["rmse"] == pytest.approx(rmse(read(out), truth, hidden))
+
+
+def test_repeats_give_the_spread_of_single_trials(tiny):
+    trial = {"damage": "pixels", "amount": 0.1, "methods": "linear"}
+    singles = [scanmend.evaluate(tiny, seed=seed, **trial)["methods"][0] for seed in (4, 5)]
+    (both,) = scanmend.evaluate(tiny, seed=4, repeats=2, **trial)["methods"]
+    errors = [each["rmse"] for each in singles]
+    assert (both["rmse"], both["rmse_spread"]) == pytest.approx((np.mean(errors), np.std(errors, ddof=1)))
+    assert singles[0]["rmse_spread"] is None
+    fixed = scanmend.evaluate(tiny, damage="aqua-band6", methods="linear", repeats=2)
+    assert (fixed["repeats"], fixed["methods"][0]["rmse_spread"]) == (1, None)
+    assert "same damage" in fixed["warnings"][0]
+
+
+def test_the_figure_shows_the_truth_and_each_method_on_shared_scales(tmp_path, out):
+    truth, name = imagery.crop(40, 48)[:2], "<b>&"
+    source = write(tmp_path / f"{name}.tif", truth, 0)
+    damage = {"damage": "dropped-lines", "amount": 0.2}
+    part = {"figure_band": 2, "figure_extent": "pixels:8,4,40,28"}
+    scanmend.evaluate(source, methods="linear,copy", figure=tmp_path / "figure.svg", **damage, **part)
+    words, pictures = pages.figure(tmp_path / "figure.svg", (24, 32))
+    assert words[0].startswith("Simulated damage")
+    assert words[1] == f"{name}.tif, band 2, rows 4–27 and columns 8–39"
+
+    scanmend.simulate(source, tmp_path / "damaged.tif", **damage)
+    known, lost = truth[1, 4:28, 8:40].astype(float), read(tmp_path / "damaged.tif")[1, 4:28, 8:40] == 0
+    low, high = np.percentile(known, [1, 99])
+    damaged, shown_truth, mask, _, *rows = pictures
+    assert np.array_equal((damaged == PINK).all(axis=2), lost)
+    assert np.array_equal(mask[..., 0] < 128, lost)
+    images, errors = [(shown_truth, known)], []
+    for method, picture in zip(("linear", "copy"), rows[::3]):
+        scanmend.repair(tmp_path / "damaged.tif", out, method=method)
+        images.append((picture, read(out)[1, 4:28, 8:40].astype(float)))
+        errors.append(images[-1][1] - known)
+    for picture, image in images:
+        assert np.abs(picture[..., 1] - 255 * np.clip((image - low) / (high - low), 0, 1)).max() <= 0.51
+    scale = ColourScale.signed(np.array(errors)[:, lost])
+    assert np.array_equal(rows[1::3], [scale.paint(each) for each in errors])
+
+
+def test_the_close_up_is_where_damage_covers_detail():
+    image, damaged = np.zeros((200, 300)), np.ones((200, 300), bool)
+    image[101:195, 11:105] = np.random.default_rng(0).normal(size=(94, 94))
+    assert close_up(image, damaged) == Window(100, 10, 196, 106)
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"figure": "figure.pdf"}, "must end in .png or .svg"),
+        ({"window": 3}, "add the regression method"),
+        ({"damage": "aqua-band6", "amount": 0.1}, "choose another damage"),
+        ({"bands": "1", "figure_band": 2}, "choose a damaged band"),
+    ],
+)
+def test_evaluate_refuses_with_a_remedy(tiny, options, remedy):
+    with pytest.raises(ScanMendError, match=remedy):
+        scanmend.evaluate(tiny, methods="linear", **options)
+
+
+def test_a_short_axis_has_two_ticks():
+    assert len(Axis("", 0.6, 9.7, 50).ticks()) >= 2
 
 
 @pytest.mark.parametrize(("spread", "step"), [(2, 1), (9, 1), (17, 1), (40, 1), (6, 1e-4)])
@@ -174,7 +258,10 @@ def test_compare_sums_up_many_bands_and_keeps_the_worst(tmp_path):
     assert report["summary"][0].startswith("Band 42: Pixels compared 50,")
 
 
-def test_evaluate_says_which_methods_do_not_apply(clean):
-    report = scanmend.evaluate(clean, methods="linear,copy,spectral")
+def test_evaluate_says_which_methods_do_not_apply(tmp_path, tiny):
+    report = scanmend.evaluate(tiny, methods="linear,copy,spectral", csv=tmp_path / "table.csv")
+    last = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))[-1]
+    assert (last["method"], last["rmse"]) == ("spectral", "")
+    assert last["not_applicable"] in report["summary"][-1]
     assert (report["damage"], [each["method"] for each in report["methods"]]) == ("dropped-lines", ["linear", "copy"])
     assert "no predictor band" in report["not_applicable"]["spectral"]

@@ -1,5 +1,6 @@
 """The dialog's tasks and settings."""
 
+import csv
 import re
 
 import numpy as np
@@ -312,27 +313,39 @@ def test_a_scene_named_after_its_mask_band_is_a_cloudy_scene(dialog, tmp_path):
     assert dialog.settings.task.currentText() == "Remove clouds (suggested)"
 
 
-def test_a_trial_shows_the_damaged_band_and_the_true_error_of_each_method(dialog, small):
+def test_a_trial_keeps_every_result_and_its_table_is_that_of_evaluate(dialog, small):
     page = dialog.take(add(small), "Trial")
-    frame = dialog.settle().frames[0]
-    assert dialog.viewer.bands.shown == np.flatnonzero(frame.marked.any(axis=(1, 2))).tolist() == [5]
-    error = np.sqrt(np.mean((frame.after - crop(*SMALL))[frame.marked] ** 2))
-    assert f"True error in band 6: ±{error:.3g} " in dialog.said()
-    ranking = page.trial.ranking
-    row = ranking.findItems("Automatic", Qt.MatchFlag.MatchStartsWith)[0]
-    assert float(row.text(1)) == pytest.approx(error, rel=0.05)
-    assert ranking.topLevelItemCount() > 10
+    trial, table = page.trial, page.trial.table
+    table.tick(["regression", "linear"])
+    page.method_settings.widgets["window"].setValue(3)
+    dialog.settle()
+    assert dialog.viewer.bands.shown == [5]
     assert not dialog.runner.run_button.isEnabled()
+    for method in ("linear", "regression"):
+        click(table.viewport(), table.visualItemRect(table.rows[method]).center())
+        assert not dialog.busy
+        frame = dialog.previewer.preview.frames[0]
+        error = np.sqrt(np.mean((frame.after - crop(*SMALL))[frame.marked] ** 2))
+        assert f"True error in band 6: ±{error:.3g} " in dialog.said()
+        assert float(table.rows[method].text(2)) == pytest.approx(error, rel=1e-3)
     choose(dialog.viewer.view, "Truth")
     assert [side.title for side in dialog.viewer.picture.sides] == ["Truth", "After"]
+    click(trial.copy_button)
+    best = next(csv.DictReader(QgsApplication.clipboard().text().splitlines(), delimiter="\t"))
+    report = scanmend.evaluate(small, damage="dead-detectors", methods="regression", window=3)
+    assert (best["settings"], float(best["rmse"])) == ("window 3", pytest.approx(report["rmse"], rel=1e-5))
 
-    kinds = page.trial.form.widgets["damage"]
-    assert kinds.count() == len(OPERATIONS["simulate"].options["damage"].choices)
-    kinds.setCurrentIndex(kinds.findData("hot-pixels"))
+    table.tick([])
+    dialog.settle()
+    assert dialog.said().startswith("No method is ticked")
+    assert not trial.figure_button.isEnabled()
+
+    table.tick(["auto", "linear"])
+    choose(trial.damage, "Hot pixels")
     frame = dialog.settle().frames[0]
-    assert (frame.before > frame.truth).any()
     assert not frame.marked.any()  # it is for restore to find
-    assert not ranking.isVisible()
+    assert np.abs(frame.after - frame.truth).sum() < np.abs(frame.before - frame.truth).sum()
+    assert table.rows["linear"].text(2) == "does not apply"
 
 
 def test_reopening_takes_the_active_layer(dialog, small, clean, qgis_iface):

@@ -3,14 +3,15 @@
 import desktop
 import journey_files
 import numpy as np
-from imagery import read, rmse, wedges
+from imagery import read, rmse, wedges, write
 
 JOURNEYS = """
 def steps():
     import pathlib
     sys.path.insert(0, os.environ["TESTS"])
-    import journeys
+    import journey_figure, journeys
     yield from journeys.all_three(open_dialog, pathlib.Path(os.environ["FOLDER"]))
+    yield from journey_figure.image_to_figure(open_dialog, pathlib.Path(os.environ["FOLDER"], "clean.tif"))
     yield from journeys.the_rest_of_the_plugin(open_dialog, pathlib.Path(os.environ["FOLDER"]))
 """
 
@@ -21,6 +22,7 @@ def test_three_journeys_from_an_empty_project_to_a_styled_result(tmp_path):
     journey_files.write_product(tmp_path, wide)
     journey_files.write_cloudy_scene(tmp_path, ground)
     truths = journey_files.write_series(tmp_path, ground)
+    write(tmp_path / "clean.tif", ground[:2, :48, :56])
     profile = desktop.install(tmp_path / "qgis")
     desktop.in_desktop(profile, JOURNEYS, seconds=600, TESTS=str(desktop.ROOT / "tests"), FOLDER=str(tmp_path))
 
