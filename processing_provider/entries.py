@@ -158,7 +158,7 @@ ENTRIES = {  # by Processing id
     ),
     "simulate": Entry(ALGORITHMS["simulate"], "damage bands amount mask", "damaged"),
     "compare": Entry(ALGORITHMS["compare"], "mask bands index html csv"),
-    "evaluate": Entry(ALGORITHMS["evaluate"], "damage amount methods repeats figure html csv"),
+    "evaluate": Entry(ALGORITHMS["evaluate"], "damage amount bands methods repeats reference mask figure html csv"),
     "coregister": Entry(ALGORITHMS["coregister"], "reference_band bands", "aligned"),
     "dehaze": Entry(ALGORITHMS["dehaze"], "bands offsets", "dehazed", same_brightness=False),
     "normalizesun": Entry(ALGORITHMS["normalizesun"], "elevation target", "sun-normalised", same_brightness=False),

@@ -167,6 +167,8 @@ class Trial(Section):
                 self.tr("It had to find the damage: {0}").format(outcome(preview.report)),
                 *details(preview.report),
             ]
+        if preview.frames[0].scales[band] != 1:
+            lines.append(self.tr("That has the band's scale applied. The table and figure are in stored units."))
         return [*lines, *preview.warnings, *refused, comparison.spread_note]
 
     def _copy_table(self) -> None:

@@ -115,8 +115,8 @@ def with_spread(standing: Standing, score: str) -> str:
     mean, spread = standing.means[score], standing.spreads.get(score, np.nan)
     if not np.isfinite(spread):
         return figure_text(mean)
-    decimals = max(_DIGITS - 1 - math.floor(math.log10(max(abs(mean), spread) or 1)), 0)
-    if decimals > _MOST_DECIMALS:
+    decimals = _DIGITS - 1 - math.floor(math.log10(max(abs(mean), spread) or 1))
+    if not 0 <= decimals <= _MOST_DECIMALS:
         return f"{figure_text(mean)} ± {spread:.2g}"
     return f"{mean:.{decimals}f} ± {spread:.{decimals}f}"
 
