@@ -49,7 +49,7 @@ class TrialPreview(Preview):
     comparison: Comparison | None = None
     method: str = ""  # the one on show
     scaling: Sequence[tuple[float, float]] = ()  # each band's scale and offset
-    inputs: Sequence[str] = ()  # the files that were read, which nothing may replace
+    files: Sequence[str] = ()  # those that were read, which nothing may replace
     warnings: Sequence[str] = ()
 
     def showing(self, method: str) -> TrialPreview:
@@ -87,11 +87,11 @@ class TrialPreview(Preview):
         """As an operation, so that the file appears whole, replaces no input, and fails in plain words."""
 
         def work(options: EvaluateOptions, workspace: Workspace) -> Report:
-            workspace.protect(*self.inputs)
+            workspace.protect(*self.files)
             write(workspace.file(path))
             return {}
 
-        replace(EVALUATE, work=work).run({"input": self.inputs[0]})
+        replace(EVALUATE, work=work).run({"input": self.files[0]})
 
 
 def _cell(value: Any) -> str:
@@ -119,8 +119,8 @@ def preview_trial(request: Request, job: Job, show: Show) -> None:
         source = open_scene(options, workspace)
         block = source.read(Window.whole(source.shape))
         scaling = [(band.scale, band.offset) for band in source.profile.bands]
-        inputs = [options.input, *source.raster.files, *options.reference]
-        preview = TrialPreview(clean.layout, clean.window, clean.frames, scaling=scaling, inputs=inputs)
+        files = [options.input, *source.raster.files, *options.reference]
+        preview = TrialPreview(clean.layout, clean.window, clean.frames, scaling=scaling, files=files)
         truth = clean.frames[0].before
         for comparison in Trial(options, source, block, workspace).stages():
             before = np.where(comparison.hidden, _physical(comparison.damaged, scaling), truth)
