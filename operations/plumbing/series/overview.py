@@ -36,7 +36,7 @@ class Layout:
 
     def glimpse(self, block: Block, estimate: Estimate) -> Glimpse:
         def by_date(array: np.ndarray) -> np.ndarray:
-            return array.reshape(-1, self.depth, *array.shape[1:])
+            return array.reshape(len(array) // self.depth, self.depth, *array.shape[1:])  # it may hold no pixel
 
         filled = block.bad & ~np.isnan(estimate.values)
         found = np.zeros((1, 1, 1), bool) if estimate.suspicion is None else estimate.suspicion == Suspicion.CLOUD
