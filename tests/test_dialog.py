@@ -51,7 +51,7 @@ def test_picking_a_layer_is_enough(dialog, damaged, out):
     add(damaged)
     preview = dialog.settle()
     first, *rest = dialog.said().splitlines()
-    assert first == f"Preview: {aqua_rows(160).sum() * 176:,} pixels repaired in band 5."
+    assert first == f"Preview: {aqua_rows(160).sum() * 176:,} pixels (70%) repaired in band 5."
     assert re.match(r"Expected error in band 5: ±[\d.]+ \(RMSE\)", rest[0])
     assert "Band 5: dead detectors 1,3-5,9,11-19 of 20, along rows." in rest
     assert "repaired" not in "".join(rest)
@@ -103,7 +103,7 @@ def test_suspected_damage_starts_unticked_and_can_be_shown_and_mended(dialog, tm
     click(rows["hot-pixels"].box)
     dialog.settle()
     assert dialog.settings.page.values()["also"] == "hot-pixels"
-    assert dialog.said().startswith(f"Preview: {lit.sum()} pixels repaired")
+    assert dialog.said().startswith(f"Preview: {lit.sum()} pixels (0.3%) repaired")
 
 
 def test_each_kind_of_damage_is_shown_and_can_be_switched_off(dialog, tmp_path, truth):
@@ -124,7 +124,7 @@ def test_each_kind_of_damage_is_shown_and_can_be_switched_off(dialog, tmp_path, 
     assert np.array_equal(dialog.settle().frames[0].changed, np.isnan(cube))
     click(dialog.runner.run_button)
     dialog.settle()
-    assert dialog.said().startswith("Done: 176 pixels repaired in band 1.")
+    assert dialog.said().startswith("Done: 176 pixels (0.6%) repaired in band 1.")
 
 
 def test_the_user_corrects_the_bad_lines(dialog, tmp_path, truth):
@@ -215,7 +215,7 @@ def test_the_text_does_not_advise_what_is_done_already(dialog, tmp_path, task):
     choose(page.mask.box, "Its own band 3")
     toggle(page.references.dates, "other date")
     dialog.settle()
-    assert dialog.said().startswith(f"Preview: {np.count_nonzero(fmask())} pixels repaired in bands 1-2.")
+    assert dialog.said().startswith(f"Preview: {np.count_nonzero(fmask())} pixels (30%) repaired in bands 1-2.")
     assert not re.search("reference|clear date|choose the task|no good pixel", dialog.said())
 
 

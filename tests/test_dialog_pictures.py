@@ -107,7 +107,7 @@ def test_a_large_raster_is_previewed_where_it_is_damaged_and_then_where_the_user
     preview = dialog.settle()
     assert preview.window.shape == (512, 512)
     assert np.array_equal(preview.frames[0].changed, cube[preview.window.index] == 0)
-    assert re.match(r"Preview of this area: [\d,]+ pixels repaired", dialog.said())
+    assert re.match(r"Preview of this area: [\d,]+ pixels \(\d+%\) repaired", dialog.said())
     wait(lambda: dialog.viewer.overview.image is not None)
     click(dialog.viewer.overview, QPoint(10, 95))
     assert dialog.settle().window.bottom == 2100

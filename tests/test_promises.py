@@ -11,6 +11,7 @@ from osgeo import gdal
 import scanmend
 from scanmend import core
 from scanmend.core.engine.jobs import Job
+from scanmend.core.engine.options import declared
 from scanmend.core.engine.storage import Storage
 from scanmend.core.engine.windows import Window, spread_windows
 from scanmend.core.numerics import blas
@@ -176,7 +177,7 @@ def test_process_wide_settings_are_left_as_found(tmp_path, damaged, out, excepti
 
 
 def test_repair_declares_the_options_of_every_method():
-    assert all(issubclass(RepairOptions, method.options) for method in METHODS.values())
+    assert all(declared(method.options).items() <= declared(RepairOptions).items() for method in METHODS.values())
 
 
 def test_a_failing_block_stops_the_others_and_is_the_error_seen():

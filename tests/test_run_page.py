@@ -61,15 +61,18 @@ def test_rare_damage_in_a_large_raster_is_found(tmp_path, out, page):
     assert "no expected error" in text_of(page)
 
 
-def test_a_series_shows_its_cloudiest_date_and_stays_one_page(tmp_path, page):
+def test_a_series_shows_every_date_before_and_after(tmp_path, page):
     cube = imagery.series(16, 40, 40)
     cube[1:, 5, 5] = np.nan
     cube[7, 10:25, 10:25] = np.nan
     dates = [write(tmp_path / f"date{index}.tif", each[None]) for index, each in enumerate(cube)]
     scanmend.fill_series(dates, tmp_path / "filled", html=page)
-    assert "Band 1 of date7.tif" in text_of(page)
-    assert (pages.pictures(text_of(page))["Difference"] == GREEN).all(axis=2)[10:25, 10:25].all()
-    assert len(re.findall("<tr>", text_of(page))) == 13
+    shown = pages.pictures(text_of(page))
+    before, after = ((shown[f"date 8 {when}"] == PINK).all(axis=2) for when in ("before", "after"))
+    assert len(shown) == 2 * 16
+    assert np.array_equal(before, np.isnan(cube[7]))
+    assert not after.any()
+    assert len(re.findall("<tr>", text_of(page))) == 1 + 16
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (30, 2)])
@@ -78,15 +81,6 @@ def test_a_run_with_nothing_to_do_on_a_constant_sliver(tmp_path, out, page, shap
     shown = pages.pictures(text_of(page))
     assert shown["Before"].shape == (*shape, 3)
     assert np.array_equal(shown["Before"], shown["After"])
-
-
-def test_a_series_shows_a_date_with_ground_to_judge_by(tmp_path, page):
-    cube = imagery.series(5, 40, 40)
-    cube[1, 1:] = np.nan
-    cube[3, 10:25, 10:25] = np.nan
-    dates = [write(tmp_path / f"date{index}.tif", each[None]) for index, each in enumerate(cube)]
-    scanmend.fill_series(dates, tmp_path / "filled", html=page)
-    assert "Band 1 of date3.tif" in text_of(page)
 
 
 def test_the_pictures_are_named_after_the_source(tmp_path, clean, page):

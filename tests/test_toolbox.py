@@ -43,6 +43,7 @@ LAYERS = {  # that each algorithm must add, with their renderers and the bands s
     "Destripe, then regression": {"scene restored": PICTURE},
     "Simulate, repair, compare": {"clean restored": PICTURE},
 }
+TABLE_ROWS = {"curves": 6, "catalog": 6}  # these add a table, with a row for each date
 
 
 def make_products(folder, truth):
@@ -86,6 +87,10 @@ def make_plan(folder):
     )
     mask, points = write(folder / "mask.tif", hole[None].astype(np.uint8)), folder / "points.csv"
     points.write_text("column,row,x,y\n0,0,0,800\n88,0,880,800\n0,80,0,0\n88,80,880,0\n")
+    fields = folder / "fields.json"
+    crs = {"type": "name", "properties": {"name": "EPSG:32633"}}
+    well = {"type": "Feature", "properties": {}, "geometry": {"type": "Point", "coordinates": [401200, 4998800]}}
+    fields.write_text(json.dumps({"type": "FeatureCollection", "crs": crs, "features": [well]}))
     cases = {name: ([scene], {}) for name in LAYERS}
     cases |= {name: ([clean], {}) for name in ("coregister", "dehaze", "Simulate, repair, compare")}
     cases |= {
@@ -98,6 +103,8 @@ def make_plan(folder):
         "repair": ([scene], {"OUTPUT": str(folder / "mended.tif")}),
         "fillseries": ([cloudy], {"INPUT": [cloudy]}),
         "simulate": ([clean], {"BANDS": "5", "MASK": TEMPORARY}),
+        "curves": ([cloudy], {"INPUT": [cloudy], "FIELDS": str(fields)}),
+        "catalog": ([cloudy], {"INPUT": [cloudy]}),
         "compare": ([clean, scene], {"TRUTH": clean, "RESTORED": scene}),
         "evaluate": ([scene], {"METHODS": "linear,copy"}),
         "normalizesun": ([clean], {"ELEVATION": 30}),
@@ -125,7 +132,13 @@ def steps():
 
 
 def test_every_algorithm_is_walked(provider):
-    assert {each.name() for each in provider.algorithms()} == set(LAYERS)
+    assert {each.name() for each in provider.algorithms()} == {*LAYERS, *TABLE_ROWS}
+
+
+@pytest.mark.parametrize("name", TABLE_ROWS)
+def test_run_adds_the_table(walk, name):
+    outcome = walk["algorithms"][name]
+    assert list(outcome["layers"].values()) == [{"rows": TABLE_ROWS[name]}], outcome["log"]
 
 
 @pytest.mark.parametrize("name", LAYERS)

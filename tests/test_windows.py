@@ -110,11 +110,12 @@ def test_an_unwritable_folder_is_refused_at_the_first_try(monkeypatch, damaged, 
         assert len(tries) < 3
         refuse()
 
+    third = shutil.copy(clean, tmp_path / "third.tif")
     patch(monkeypatch, "mkdir", mkdir)
     with pytest.raises(ScanMendError, match=r"Access is denied.*another folder"):
         scanmend.repair(damaged, out)
     with pytest.raises(ScanMendError, match=r"Access is denied.*another folder"):
-        scanmend.fill_series([damaged, clean], tmp_path / "filled")
+        scanmend.fill_series([damaged, clean, third], tmp_path / "filled")
 
 
 def test_outputs_are_made_with_their_folders_usual_permissions(damaged, results):

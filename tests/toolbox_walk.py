@@ -60,6 +60,8 @@ def drawn(layer):
 
 
 def seen(layer):
+    if not isinstance(layer, QgsRasterLayer):
+        return {"rows": layer.featureCount()}
     renderer = layer.renderer()
     stretch = getattr(renderer, "redContrastEnhancement", None) or getattr(renderer, "contrastEnhancement", None)
     facts = {"valid": layer.isValid(), "source": layer.source(), "type": renderer.type(), "bands": renderer.usesBands()}
