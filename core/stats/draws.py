@@ -28,6 +28,7 @@ NOT_THE_BEST = (
 )
 _SHIFTS = 48  # tried for each hole
 _FARTHEST = 128  # pixels, along each axis
+_NEAREST = 0.25  # of that, for the first shift tried; most are short, because near ground is most like a hole's own
 _CLEARANCE = 2  # pixels between a copy of a hole and real gaps
 _AS_GOOD = 0.98  # of the best shift's pixels on intact ground; of such shifts the shortest is taken
 _MOST_HIDDEN = 0.6  # of a band's good pixels; beyond that, only every other square is hidden
@@ -104,7 +105,8 @@ class _Moves:
             return cls(rows, rows)
         labels = ndimage.label(holes, np.ones((3, 3)))[0][holes] - 1
         reach = np.minimum(np.array(holes.shape) - 1, _FARTHEST)
-        shifts = rng.integers(-reach, reach + 1, (_SHIFTS, 2))
+        spans = np.ceil(np.geomspace(_NEAREST, 1, _SHIFTS)[:, None] * reach).astype(int)
+        shifts = rng.integers(-spans, spans + 1)
         shifts = shifts[np.argsort(np.abs(shifts).sum(axis=1))]
         padded = np.pad(ground, np.transpose([reach, reach]))
         landed = np.array([np.bincount(labels, padded[rows + down, columns + right]) for down, right in shifts + reach])
