@@ -33,6 +33,7 @@ _CLEARANCE = 2  # pixels between a copy of a hole and real gaps
 _AS_GOOD = 0.98  # of the best shift's pixels on intact ground; of such shifts the shortest is taken
 _MOST_HIDDEN = 0.6  # of a band's good pixels; beyond that, only every other square is hidden
 _SQUARE = 32
+_WILDEST = 2.5  # standard errors; a larger one is a thing of its own, such as a small cloud, and is not pasted whole
 _ROUNDS = 12  # in which what is left of the holes looks for errors to copy
 
 
@@ -139,7 +140,8 @@ def _copied(holes: np.ndarray, good: np.ndarray, moves: _Moves) -> np.ndarray:
 def _gathered(pool: np.ndarray, holes: np.ndarray, moves: _Moves, rng: np.random.Generator) -> np.ndarray:
     """Standardised errors for the (band, row, column) holes, from a `pool` of them that is NaN elsewhere."""
     bands = len(holes)
-    errors, flat = np.where(holes, np.nan, 0).astype(np.float32).reshape(bands, -1), pool.reshape(bands, -1)
+    errors = np.where(holes, np.nan, 0).astype(np.float32).reshape(bands, -1)
+    flat = np.clip(pool, -_WILDEST, _WILDEST).reshape(bands, -1)
     pooled = ~np.isnan(pool).all(axis=0)
     for _ in range(_ROUNDS):
         known = errors[:, moves.holes]
