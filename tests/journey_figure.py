@@ -3,22 +3,13 @@
 import csv
 from xml.etree import ElementTree
 
-from hands import choose, click, type_in, when_open
+from hands import choose, click, save_as, type_in
 from journeys import assert_fits, said, settled
 from qgis.core import QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QPoint, QPointF, Qt
 from qgis.PyQt.QtGui import QWheelEvent
-from qgis.PyQt.QtWidgets import QApplication, QFileDialog, QLineEdit
+from qgis.PyQt.QtWidgets import QApplication
 from qgis.utils import iface
-
-
-def save_as(button, path):
-    def fill(chooser):
-        chooser.findChild(QLineEdit, "fileNameEdit").setText(str(path))
-        chooser.accept()
-
-    when_open(QFileDialog, fill)
-    click(button)
 
 
 def click_row(table, method):
